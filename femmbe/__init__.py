@@ -1,0 +1,52 @@
+"""Time-fractional thin-film growth with FEniCSx. docs/api.md describes every public name."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from femmbe.errors import FemmbeError, InputError
+
+if TYPE_CHECKING:
+    from femmbe.analysis.result import Result, load
+    from femmbe.case.file import read_case
+    from femmbe.case.schema import Case, Domain, Initial, Model, Output, Scheme, Solver, Time
+    from femmbe.runner import resume, run
+    from femmbe.simulation import simulate
+    from femmbe.state import State
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Case",
+    "Domain",
+    "FemmbeError",
+    "Initial",
+    "InputError",
+    "Model",
+    "Output",
+    "Result",
+    "Scheme",
+    "Solver",
+    "State",
+    "Time",
+    "load",
+    "read_case",
+    "resume",
+    "run",
+    "simulate",
+]
+
+# Loaded on first use, so that reading results and femmbe.fractional need neither MPI nor DOLFINx.
+_LIGHT = {"Result": "analysis.result", "load": "analysis.result", "read_case": "case.file"}
+_HEAVY = {"run": "runner", "resume": "runner", "simulate": "simulation", "State": "state"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'femmbe' has no attribute '{name}'")
+    if name in _HEAVY:
+        import_module("femmbe.environment").require_fenicsx()
+    return getattr(import_module(f"femmbe.{(_LIGHT | _HEAVY).get(name, 'case.schema')}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

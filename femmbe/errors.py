@@ -1,0 +1,41 @@
+"""The errors that are shown to users as one message, and the log."""
+
+import logging
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from difflib import get_close_matches
+
+log = logging.getLogger("femmbe")
+
+
+class FemmbeError(Exception):
+    """A failure with a known cause. The message says what to try."""
+
+
+class InputError(FemmbeError, ValueError):
+    """A case, mesh or scan that cannot be used."""
+
+
+@contextmanager
+def blaming(place: object) -> Iterator[None]:
+    """Name the file or key in front of each line of any input error raised inside."""
+    try:
+        yield
+    except InputError as error:
+        if not place:
+            raise
+        lines = [f"{place}: {line}" for line in str(error).splitlines()]
+        raise InputError("\n".join(lines)) from error.__cause__
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """The end of a message about an unknown word."""
+    known = list(known)
+    close = get_close_matches(word.lower(), known, n=1)
+    return f"did you mean '{close[0]}'?" if close else f"choose from {', '.join(known)}"
+
+
+def excerpt(value: object) -> str:
+    """A user's value, quoted and short enough for a message."""
+    text = repr(value)
+    return text if len(text) <= 70 else f"{text[:60]}…{text[-5:]}"

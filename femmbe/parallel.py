@@ -1,0 +1,111 @@
+"""Keeping the ranks together, above all when one of them fails."""
+
+import os
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache
+from types import TracebackType
+
+from mpi4py import MPI
+
+import numpy as np
+
+from femmbe.errors import FemmbeError
+
+type Comm = MPI.Intracomm
+
+
+@contextmanager
+def together(comm: Comm) -> Iterator[None]:
+    """Raise on every rank what the block raises on any. The block must not communicate."""
+    failure: Exception | None = None
+    try:
+        yield
+    except Exception as error:
+        failure = error
+    if comm.size > 1 and comm.allreduce(failure is not None, MPI.LOR):
+        portable = failure
+        if failure is not None and not isinstance(failure, FemmbeError | OSError):
+            portable = FemmbeError(f"{type(failure).__name__} on rank {comm.rank}: {failure}")
+        first = next(error for error in comm.allgather(portable) if error is not None)
+        raise failure or first
+    if failure is not None:
+        raise failure
+
+
+def on_root[T](comm: Comm, work: Callable[[], T]) -> T:
+    """Do the work on rank 0, and give its result or its error to all."""
+    with together(comm):
+        result = work() if comm.rank == 0 else None
+    return comm.bcast(result) if comm.size > 1 else result  # type: ignore[return-value]
+
+
+def total(comm: Comm, *values: float) -> list[float]:
+    """Sum several numbers over the ranks in one message."""
+    if comm.size == 1:
+        return [float(value) for value in values]
+    sums = np.array(values, dtype=float)
+    comm.Allreduce(MPI.IN_PLACE, sums)
+    return sums.tolist()
+
+
+def wait_quietly(request: MPI.Request, timeout: float = np.inf) -> bool:
+    """Wait without spinning, which would take a core from a rank that works."""
+    deadline = time.monotonic() + timeout
+    while not request.Test():
+        if time.monotonic() > deadline:
+            return False
+        time.sleep(0.01)
+    return True
+
+
+@cache
+def _last_words() -> Comm:
+    return MPI.COMM_WORLD.Dup()
+
+
+def end_all_ranks(report: Callable[[], object], status: int = 1) -> None:
+    """Report a fatal error once. Return if all ranks have it; abort them if some never will."""
+    world = MPI.COMM_WORLD
+    if world.size == 1:
+        report()
+        return
+    # Higher ranks wait longer, so that the lowest one that failed is the one that speaks.
+    patience = 2 + 0.5 * np.log2(1 + world.rank)
+    everyone = wait_quietly(_last_words().Ibarrier(), patience)
+    if world.rank == 0 or not everyone:
+        report()
+        sys.stderr.flush()
+    if not everyone:
+        time.sleep(0.1)  # the launcher must pass the message on before it is killed
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 2)  # MPI would add a message of its own
+        world.Abort(status)
+
+
+@cache
+def guard_world() -> None:
+    """Make an uncaught exception on one rank end all. Every rank of the world must call this."""
+    if MPI.COMM_WORLD.size == 1:
+        return
+    _last_words()
+    show = sys.excepthook
+
+    def hook(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
+        end_all_ranks(lambda: show(kind, error, trace))
+
+    sys.excepthook = hook
+
+
+def prepare(comm: Comm | None) -> Comm:
+    """The communicator of a run, with one BLAS thread a rank and no way to hang on an error."""
+    comm = MPI.COMM_WORLD if comm is None else comm
+    if comm.size == MPI.COMM_WORLD.size:
+        guard_world()
+    if MPI.COMM_WORLD.size > 1:
+        from threadpoolctl import threadpool_limits
+
+        os.environ["OPENBLAS_NUM_THREADS"] = "1"  # for SciPy's copy, which may load later
+        threadpool_limits(1)
+    return comm
