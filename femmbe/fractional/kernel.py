@@ -1,0 +1,98 @@
+"""The memory kernel, and the weights that the L1 and L1+ formulas give to past increments."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cache, cached_property
+from math import gamma, isfinite
+from typing import Literal, Self
+
+import numpy as np
+
+from femmbe.errors import InputError
+
+type Formula = Literal["L1", "L1+"]
+
+
+@cache
+def _gauss(count: int) -> tuple[np.ndarray, np.ndarray]:
+    nodes, weights = np.polynomial.legendre.leggauss(count)
+    return (nodes + 1) / 2, weights / 2
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """The derivative Σ weights[i] ∂^orders[i], whose kernel is Σ w t^-α / Γ(1 - α)."""
+
+    orders: Sequence[float]
+    weights: Sequence[float] = (1.0,)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "orders", tuple(map(float, self.orders)))
+        object.__setattr__(self, "weights", tuple(map(float, self.weights)))
+        if len(self.orders) != len(self.weights):
+            raise InputError("give one weight for each order")
+        if not all(0 < alpha <= 1 for alpha in self.orders):
+            raise InputError("orders must lie in (0, 1]")
+        if not all(isfinite(w) and w >= 0 for w in self.weights) or not any(self.weights):
+            raise InputError("weights must be finite and not negative, and not all zero")
+
+    @classmethod
+    def distributed(
+        cls, density: Callable[[np.ndarray], np.ndarray], low: float = 0.0, high: float = 1.0
+    ) -> Self:
+        """The derivative ∫ density(α) ∂^α dα, by a Gauss rule that suits a smooth density."""
+        nodes, weights = _gauss(32)
+        orders = low + (high - low) * nodes
+        return cls(orders.tolist(), ((high - low) * weights * density(orders)).tolist())
+
+    @cached_property
+    def fractional(self) -> list[tuple[float, float]]:
+        """The orders and weights of the terms that have a memory."""
+        return [(a, w) for a, w in zip(self.orders, self.weights, strict=True) if a < 1 and w > 0]
+
+    def leading(self, tau: float, formula: Formula = "L1+") -> float:
+        """The weight a₀ of the current increment."""
+        shift = 3 if formula == "L1+" else 2
+        terms = zip(self.orders, self.weights, strict=True)
+        return sum(w * tau**-alpha / gamma(shift - alpha) for alpha, w in terms)
+
+    def past(self, steps: np.ndarray, tau: float, formula: Formula = "L1+") -> np.ndarray:
+        """The weights of the increments over `steps`, in the step of size `tau` that follows."""
+        # Summed backward: differences of times would lose the short steps.
+        gaps = np.append(np.cumsum(steps[:0:-1])[::-1], 0.0)[: len(steps)]
+        weights = np.zeros(len(steps))
+        for alpha, w in self.fractional:
+            if formula == "L1":
+                weights += w * _mean(alpha, gaps + tau, steps)
+            else:
+                weights += w * _double_mean(alpha, gaps, steps, tau)
+        return weights
+
+    def least_dissipation(self, tau: float) -> float:
+        """κ(τ) with Σ δₖ (∂^α v)ₖ ≥ Σ κ(τₖ) δₖ² for L1+ on any mesh; see docs/method.md."""
+        terms = zip(self.orders, self.weights, strict=True)
+        return sum(w * tau**-alpha * alpha * 4 ** (alpha - 1) for alpha, w in terms)
+
+
+def _mean(alpha: float, start: np.ndarray, length: np.ndarray) -> np.ndarray:
+    """The mean of the kernel over [start, start + length]."""
+    ratio = length / start
+    return start**-alpha * np.expm1((1 - alpha) * np.log1p(ratio)) / (ratio * gamma(2 - alpha))
+
+
+def _double_mean(alpha: float, gap: np.ndarray, step: np.ndarray, tau: float) -> np.ndarray:
+    """The mean of the kernel over two intervals, in forms that do not cancel."""
+    scale = gap + np.maximum(step, tau)
+    gap, short, long = gap / scale, np.minimum(step, tau) / scale, np.maximum(step, tau) / scale
+
+    def difference(x: np.ndarray) -> np.ndarray:
+        """The difference quotient of x^(2-α) - x over the short interval."""
+        q, ratio = 1 - alpha, short / np.maximum(x, 1e-300)
+        return np.expm1(q * np.log(x + short)) + x**q * np.expm1(q * np.log1p(ratio)) / ratio
+
+    mean = (difference(gap + long) - difference(gap)) / (long * gamma(3 - alpha))
+    far = long < 0.1
+    if far.any():
+        nodes, weights = _gauss(6)
+        mean[far] = weights @ _mean(alpha, gap[far] + np.outer(nodes, long[far]), short[far])
+    return scale**-alpha * mean

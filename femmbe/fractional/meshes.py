@@ -1,0 +1,39 @@
+"""The paper's time meshes."""
+
+import numpy as np
+
+from femmbe.errors import InputError
+
+
+def graded_times(end: float, count: int, grading: float = 1.0) -> np.ndarray:
+    """The times end·(k/count)^grading, for k = 0 … count.
+
+    >>> graded_times(1.0, 2, grading=2).tolist()
+    [0.0, 0.25, 1.0]
+    """
+    return end * (np.arange(count + 1) / count) ** grading
+
+
+def graded_random_times(
+    end: float,
+    count: int,
+    grading: float,
+    *,
+    graded_end: float | None = None,
+    graded_count: int | None = None,
+    seed: int = 0,
+) -> np.ndarray:
+    """Graded steps up to `graded_end` (by default 1/grading), then random ones; `count` in all.
+
+    By default the last graded step is as long as the mean random one.
+    """
+    start = min(graded_end or 1 / grading, end)
+    if start == end:
+        return graded_times(end, count, grading)
+    share = grading * start / (grading * start + end - start)
+    graded = graded_count or min(max(round(share * count), 1), count - 1)
+    if not 0 < graded < count:
+        raise InputError(f"{count} steps leave none for the graded part or for the random part")
+    lengths = np.cumsum(1 - np.random.default_rng(seed).random(count - graded))
+    rest = start + (end - start) * lengths / lengths[-1]
+    return np.concatenate([graded_times(start, graded, grading), rest[:-1], [end]])
