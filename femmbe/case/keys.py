@@ -1,0 +1,180 @@
+"""The kinds of value that a key can take, and the base class of a case's sections."""
+
+import math
+import os
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, fields
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from femmbe import units
+from femmbe.errors import InputError, blaming, excerpt, suggestion
+from femmbe.expression import Expression
+
+# In a stored case, this stands for a function or mesh that was given through the Python API.
+PYTHON = "<python>"
+
+
+@dataclass(frozen=True)
+class Kind:
+    """How to check and normalise a value, and what to call it in the reference."""
+
+    name: str
+    parse: Callable[[Any], Any]
+
+
+def key(kind: Kind, doc: str, default: Any = None, *, required: bool = False) -> Any:
+    return field(default=default, metadata={"kind": kind, "doc": doc, "required": required})
+
+
+def refuse(expected: str, value: object) -> InputError:
+    return InputError(f"must be {expected}, not {excerpt(value)}")
+
+
+def number(low: float = -math.inf, high: float = math.inf, *, above: bool = False) -> Kind:
+    name = "a number"
+    if high < math.inf:
+        name += f" in {'(' if above else '['}{low:g}, {high:g}]"
+    elif low > -math.inf:
+        name += f" {'>' if above else '≥'} {low:g}"
+
+    def parse(value: Any) -> float:
+        result = Expression(value)() if isinstance(value, str) else value
+        if isinstance(result, bool) or not isinstance(result, Real):
+            raise refuse(name, value)
+        if not (low <= result <= high and abs(result) < 1e300) or (above and result == low):
+            raise refuse(name, value)
+        return float(result)
+
+    return Kind(name, parse)
+
+
+def whole(low: int, high: int) -> Kind:
+    name = f"a whole number from {low} to {high if high < 10**4 else f'{high:.0e}'}"
+
+    def parse(value: Any) -> int:
+        try:
+            result = value if type(value) is int else number().parse(value)
+        except InputError:
+            raise refuse(name, value) from None
+        if result != int(result) or not low <= result <= high:
+            raise refuse(name, value)
+        return int(result)
+
+    return Kind(name, parse)
+
+
+def choice(*words: str) -> Kind:
+    def parse(value: Any) -> str:
+        word = str(value).strip().lower().replace("_", "-").replace(" ", "-")
+        if word not in words:
+            raise InputError(f"{excerpt(value)} is not known; {suggestion(word, words)}")
+        return word
+
+    return Kind(" or ".join(f'"{word}"' for word in words), parse)
+
+
+def several(kind: Kind, most: int) -> Kind:
+    """A list. One value counts as a list of one."""
+
+    def parse(value: Any) -> tuple[Any, ...]:
+        value = value.tolist() if isinstance(value, np.ndarray) else value
+        values = value if isinstance(value, list | tuple | range) else [value]
+        if len(values) > most:
+            raise InputError(f"has {len(values)} entries; the limit is {most}")
+        return tuple(kind.parse(item) for item in values)
+
+    return Kind(f"a list, each {kind.name}", parse)
+
+
+def formula(*variables: str) -> Kind:
+    """Text in these variables, or a Python function."""
+    name = f"an expression in {', '.join(variables)}"
+
+    def parse(value: Any) -> Any:
+        if callable(value) or value == PYTHON:
+            return value
+        if isinstance(value, bool) or not isinstance(value, str | Real):
+            raise refuse(name, value)
+        Expression(str(value), variables)
+        return str(value)
+
+    return Kind(name, parse)
+
+
+def _instance(name: str, *types: type) -> Kind:
+    def parse(value: Any) -> Any:
+        if type(value) not in types:
+            raise refuse(name, value)
+        return value
+
+    return Kind(name, parse)
+
+
+def _path(value: Any) -> Path:
+    if not isinstance(value, str | os.PathLike) or not str(value).strip() or "\0" in str(value):
+        raise refuse("a path", value)
+    return Path(os.path.expanduser(value))
+
+
+def _length(value: Any) -> str:
+    amount, unit = units.quantity(str(value)) or (0.0, "")
+    if not 0 < amount < 1e300 or (unit and not units.metres(unit)):
+        raise refuse('a positive length such as "50 nm"', value)
+    return f"{amount!r} {unit}".strip()
+
+
+def _duration(value: Any) -> float:
+    text = str(value).strip().lower()
+    days, dash, clock = text.rpartition("-")
+    if ":" in text and (days + clock).replace(":", "").isdecimal() and text.count(":") <= 2:
+        parts = [int(part or 0) for part in clock.split(":")]
+        parts += [0] * (3 - len(parts) if dash else 0)  # as in Slurm, D-H:M against M:S
+        text = str(86400 * int(days or 0) + sum(p * 60**k for k, p in enumerate(parts[::-1])))
+    amount, unit = units.quantity(text) or (0.0, "")
+    factor = {"": 1, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}.get(unit)
+    if not factor or not 0 < amount < 1e300:
+        raise refuse('seconds, or a time such as "30m", "2h" or "1:30:00"', value)
+    return amount * factor
+
+
+POSITIVE = number(0, above=True)
+FLAG = _instance("true or false", bool)
+TEXT = _instance("text", str)
+LABEL = _instance("a name or a number", str, int)
+PATH = Kind("a path", _path)
+LENGTH = Kind('a length such as "50 nm"', _length)
+DURATION = Kind('seconds, or "30m", "2h", "1:30:00"', _duration)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Section:
+    """A table of keys. Making one checks every key and reports all faults together."""
+
+    def __post_init__(self) -> None:
+        table = type(self).__name__.lower()
+        faults = []
+        for item in fields(self):
+            value = getattr(self, item.name)
+            value = item.default if value is None else value
+            try:
+                with blaming(f"{table}.{item.name}"):
+                    if value is not None:
+                        object.__setattr__(self, item.name, item.metadata["kind"].parse(value))
+                    elif item.metadata["required"]:
+                        raise InputError(f"is missing; give {item.metadata['kind'].name}")
+            except InputError as error:
+                faults.append(str(error))
+        faults = faults or [f"{table}.{fault}" for fault in self.conflicts()]
+        if faults:
+            raise InputError("\n".join(faults))
+
+    def conflicts(self) -> Iterable[str]:
+        """Faults between keys that are each valid, as 'key: cause'."""
+        return ()
+
+    def given(self, *names: str) -> list[str]:
+        return [name for name in names if getattr(self, name) is not None]

@@ -1,0 +1,380 @@
+"""Every key of a case. docs/case.md is generated from this file."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, fields
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+from femmbe.case.keys import (
+    DURATION,
+    FLAG,
+    LABEL,
+    LENGTH,
+    PATH,
+    POSITIVE,
+    PYTHON,
+    TEXT,
+    Kind,
+    Section,
+    choice,
+    formula,
+    key,
+    number,
+    refuse,
+    several,
+    whole,
+)
+from femmbe.errors import InputError, excerpt
+
+type Function = str | Callable[..., Any]
+
+AXES = ("x", "y", "z")
+SLOPES = ("s", "px", "py", "pz")
+CELLS = {1: ("interval",), 2: ("quadrilateral", "triangle"), 3: ("hexahedron", "tetrahedron")}
+MAX_FRAMES = 100_000
+_SIZE = number(1e-30, 1e30)
+_TIME = number(1e-280, 1e30)
+_COUNT = whole(1, 10**8)
+_SEED = whole(0, 10**18)
+
+
+def _potential(value: Any) -> Function:
+    try:
+        return choice("slope", "no-slope").parse(value)
+    except InputError:
+        if isinstance(value, str) and value.replace("-", "").replace(" ", "").isalpha():
+            raise
+    return formula(*SLOPES).parse(value)
+
+
+def _alpha(value: Any) -> float | tuple[float, ...]:
+    if isinstance(value, list | tuple):
+        return several(number(0, 1), 1000).parse(value)
+    return number(0, 1, above=True).parse(value)
+
+
+def _periodic(value: Any) -> bool | tuple[str, ...]:
+    if isinstance(value, bool):
+        return value
+    return tuple(sorted(set(several(choice(*AXES), 3).parse(value)))) or False
+
+
+def _mesh(value: Any) -> Any:
+    if not hasattr(value, "topology") and value != PYTHON:
+        raise refuse("a DOLFINx mesh (a mesh file goes in domain.file)", value)
+    return value
+
+
+@dataclass(frozen=True, kw_only=True)
+class Model(Section):
+    """The equation ∂ₜ^α φ = −M (ε² Δ²φ + f(∇φ)) + g."""
+
+    potential: Function = key(
+        Kind('"slope", "no-slope" or an expression in s, px, py, pz', _potential),
+        "F, where (px, py, pz) = ∇φ and s = ∇φ·∇φ. In Python, also a UFL function of ∇φ.",
+        "slope",
+    )
+    alpha: float | tuple[float, ...] = key(
+        Kind("a number in (0, 1], or a list", _alpha),
+        "The order α. A list is a multi-term derivative, or the range of `distribution`.",
+        required=True,
+    )
+    weights: tuple[float, ...] | None = key(
+        several(POSITIVE, 1000), "The weight of each order in `alpha`; by default 1."
+    )
+    distribution: Function | None = key(
+        formula("alpha"), "The density of a distributed order, over `alpha = [low, high]`."
+    )
+    epsilon2: float | None = key(_SIZE, "ε². Give this or `epsilon`.")
+    epsilon: float | None = key(number(1e-15, 1e15), "ε.")
+    mobility: float = key(_SIZE, "M.", 1.0)
+    source: Function | None = key(
+        formula(*AXES, "t"), "g, such as a deposition flux. In Python, also a function (x, t)."
+    )
+
+    @property
+    def orders(self) -> tuple[float, ...]:
+        return self.alpha if isinstance(self.alpha, tuple) else (self.alpha,)
+
+    @property
+    def stiffness(self) -> float:
+        """ε², whichever way it was given."""
+        return self.epsilon2 or (self.epsilon or 0.0) ** 2
+
+    def conflicts(self) -> Iterator[str]:
+        if len(self.given("epsilon", "epsilon2")) != 1:
+            yield "epsilon2: give one of epsilon2 and epsilon"
+        if self.distribution is not None:
+            if len(self.orders) != 2 or self.orders[0] >= self.orders[1] or self.weights:
+                yield "distribution: needs alpha = [low, high], and no weights"
+        elif not self.orders or min(self.orders) == 0:
+            yield "alpha: every order must lie in (0, 1]"
+        elif self.weights is not None and len(self.weights) != len(self.orders):
+            yield f"weights: there are {len(self.weights)} for {len(self.orders)} order(s)"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Domain(Section):
+    """The substrate: one of `size`, `shape`, `file` and `mesh`, or else the scan's rectangle."""
+
+    size: tuple[float, ...] | None = key(several(_SIZE, 3), "The 1, 2 or 3 sides of a box.")
+    origin: tuple[float, ...] | None = key(
+        several(number(-1e30, 1e30), 3), "The box's lowest corner; by default 0."
+    )
+    cells: tuple[int, ...] | None = key(
+        several(whole(1, 10**9), 3),
+        "Cells along each side of the box. By default they resolve ε, or the scan's pixels.",
+    )
+    cell: str | None = key(
+        choice(*(name for names in CELLS.values() for name in names)),
+        "The box's cells. Triangles and tetrahedra cannot take the tensor path.",
+    )
+    shape: str | None = key(choice("disk", "annulus", "sphere"), "A built-in curved mesh.")
+    radius: float | None = key(_SIZE, "The shape's (outer) radius; by default 1.")
+    inner_radius: float | None = key(_SIZE, "The annulus's hole; by default half the radius.")
+    cell_size: float | None = key(_SIZE, "The shape's cell size. By default it resolves ε.")
+    file: Path | None = key(PATH, "A mesh file; see [inputs](inputs.md).")
+    part: tuple[str | int, ...] | None = key(
+        several(LABEL, 1000), "The physical groups of the file to keep; by default all cells."
+    )
+    scale: float | None = key(_SIZE, "A factor on the file's coordinates; by default 1.")
+    mesh: Any = key(Kind("a DOLFINx mesh", _mesh), "Your own mesh, in Python only.")
+    refine: int = key(whole(0, 10), "How many times to halve every cell.", 0)
+    degree: int = key(whole(1, 6), "The degree of the Lagrange elements.", 4)
+    periodic: bool | tuple[str, ...] = key(
+        Kind('true, false or a list of "x", "y", "z"', _periodic),
+        "Which sides are joined. The others are flux-free.",
+        False,
+    )
+
+    def conflicts(self) -> Iterator[str]:
+        kinds = self.given("size", "shape", "file", "mesh")
+        if len(kinds) > 1:
+            yield f"{kinds[1]}: cannot stand beside domain.{kinds[0]}; give one of them"
+        owners = {
+            "size": ("origin", "cells", "cell"),
+            "shape": ("radius", "inner_radius", "cell_size"),
+            "file": ("part", "scale"),
+        }
+        for owner, names in owners.items():
+            if owner not in (kinds or ["size"]):
+                yield from (
+                    f"{name}: applies only with domain.{owner}" for name in self.given(*names)
+                )
+        if self.inner_radius and (
+            self.shape != "annulus" or self.inner_radius >= (self.radius or 1)
+        ):
+            yield "inner_radius: is for an annulus, and must be less than the radius"
+        if self.shape and self.periodic:
+            yield f"periodic: a {self.shape} has no opposite sides to join"
+        if self.mesh is not None and self.refine:
+            yield "refine: cannot change your own mesh; refine it in DOLFINx"
+        if self.size == ():
+            yield "size: needs 1, 2 or 3 sides"
+        elif not kinds or self.size:
+            yield from self._box_conflicts(len(self.size) if self.size else 2)
+
+    def _box_conflicts(self, dimension: int) -> Iterator[str]:
+        for name in self.given("origin", "cells"):
+            if len(getattr(self, name)) not in (1, dimension):
+                yield f"{name}: needs one entry, or one for each of the box's {dimension} sides"
+        if self.cell and self.cell not in CELLS[dimension]:
+            yield f"cell: a box in {dimension}D takes {' or '.join(CELLS[dimension])}"
+        if isinstance(self.periodic, tuple) and self.periodic[-1] not in AXES[:dimension]:
+            yield f"periodic: a box in {dimension}D has no axis {self.periodic[-1]}"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Initial(Section):
+    """The height at t = 0: the sum of whichever of `expression`, `noise` and `file` are given."""
+
+    expression: Function | None = key(
+        formula(*AXES), "The height. In Python, also a function of x, an array of shape (3, n)."
+    )
+    noise: float | None = key(number(0, 1e30), "Each node gets a uniform height within ± this.")
+    seed: int = key(_SEED, "The seed of the noise.", 0)
+    file: Path | None = key(PATH, "A height map; see [inputs](inputs.md).")
+    channel: str | int | None = key(LABEL, "The file's channel, by name or by number from 0.")
+    layout: str | None = key(choice("matrix", "xyz"), "How to read a table of three columns.")
+    size: tuple[str, ...] | None = key(
+        several(LENGTH, 2), "The scan's width and height, in place of the file's."
+    )
+    level: str | None = key(
+        choice("none", "mean", "plane", "parabola", "rows"),
+        "What to subtract from the scan; by default nothing.",
+    )
+    lateral_scale: str | None = key(
+        LENGTH, 'The length that becomes 1 in x and y; by default "1 um", or 1 without units.'
+    )
+    height_scale: str | None = key(
+        LENGTH, "The height that becomes 1 in φ; by default the lateral scale."
+    )
+
+    def conflicts(self) -> Iterator[str]:
+        if not self.given("expression", "noise", "file"):
+            yield "expression: is missing; give expression, noise or file"
+        if self.file is None:
+            names = ("channel", "layout", "size", "level", "lateral_scale", "height_scale")
+            yield from (f"{name}: applies only with initial.file" for name in self.given(*names))
+        if self.size is not None and len(self.size) != 2:
+            yield "size: needs a width and a height"
+
+
+_MESH_KEYS = {
+    "adaptive": ("min_step", "max_step"),
+    "algorithm1": ("min_step", "max_step", "safety", "grading", "graded_end", "graded_count"),
+    "uniform": ("step", "count"),
+    "graded": ("step", "count", "grading", "graded_end", "graded_count"),
+    "graded-random": ("count", "grading", "graded_end", "graded_count", "seed"),
+    "given": ("points",),
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Time(Section):
+    """How far to go, and in which steps."""
+
+    end: float = key(_TIME, "The last time.", required=True)
+    tolerance: float = key(
+        number(1e-12, 1), "The error allowed in an adaptive step, relative to the roughness.", 1e-4
+    )
+    mesh: str | None = key(
+        choice(*_MESH_KEYS),
+        'The steps; see [method](method.md#time-meshes). By default "adaptive", unless '
+        "`points`, `grading`, `step` or `count` imply another.",
+    )
+    min_step: float | None = key(_TIME, "Adaptive steps this short are never rejected.")
+    max_step: float | None = key(
+        _TIME, "The longest adaptive step. With a source, by default `end`/100."
+    )
+    safety: float | None = key(number(0.1, 0.99), "ρ of Algorithm 1; by default 0.9.")
+    step: float | None = key(_TIME, "The size of uniform steps, also after a graded start.")
+    count: int | None = key(_COUNT, "The number of steps N up to `end`.")
+    grading: float | None = key(number(1, 30), "γ in tₖ = T₀ (k/N₀)^γ; by default 3.")
+    graded_end: float | None = key(_TIME, "T₀, where the graded steps end.")
+    graded_count: int | None = key(_COUNT, "N₀, the number of graded steps.")
+    seed: int | None = key(_SEED, "The seed of the random steps; by default 0.")
+    points: tuple[float, ...] | None = key(several(number(0), 10**7), "Your own time mesh.")
+
+    @property
+    def kind(self) -> str:
+        if self.mesh:
+            return self.mesh
+        if self.points is not None:
+            return "given"
+        if self.given("grading", "graded_end", "graded_count"):
+            return "graded"
+        return "uniform" if self.given("step", "count") else "adaptive"
+
+    def conflicts(self) -> Iterator[str]:
+        kind = self.kind
+        foreign = {name for names in _MESH_KEYS.values() for name in names} - {*_MESH_KEYS[kind]}
+        for name in self.given(*sorted(foreign)):
+            yield f'{name}: does not apply to time.mesh = "{kind}"'
+        if self.min_step and self.max_step and self.min_step > self.max_step:
+            yield "min_step: is above time.max_step"
+        if kind in ("uniform", "graded") and self.step and self.count:
+            yield "count: cannot stand beside time.step; give one of them"
+        if kind == "uniform" and not self.given("step", "count"):
+            yield "step: is missing; give step or count"
+        if kind == "graded" and not self.given("step", "count", "graded_count"):
+            yield "count: is missing; give count, step or graded_count"
+        if kind == "graded-random" and not self.count:
+            yield "count: is missing"
+        if kind == "given":
+            if not self.points or any(a >= b for a, b in pairwise(self.points)):
+                yield "points: must be a list of times that increase"
+            elif self.points[-1] < self.end * (1 - 1e-12):
+                yield f"points: stop at {self.points[-1]:g}, before time.end"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Output(Section):
+    """When to store the fields. They are always stored at 0 and at the end."""
+
+    times: tuple[float, ...] | None = key(
+        several(number(0), MAX_FRAMES), "These times. Those past the end wait for a longer run."
+    )
+    every: float | None = key(_TIME, "Every multiple of this time.")
+    per_decade: int | None = key(
+        whole(0, 300), "Times even in log t. By default 8, if no other times are asked for."
+    )
+    first: float | None = key(
+        _TIME, "Where `per_decade` starts; by default 3 decades before the end."
+    )
+    checkpoint_interval: float = key(DURATION, "Wall-clock time between checkpoints.", 600.0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scheme(Section):
+    """The time scheme; see [method](method.md). The defaults need no tuning."""
+
+    method: str = key(
+        choice("crank-nicolson", "backward-euler", "stabilised"),
+        "Crank–Nicolson SAV with L1⁺, backward-Euler SAV with L1, or semi-implicit L1.",
+        "crank-nicolson",
+    )
+    history: str = key(choice("fast", "full"), "Exponentials, or every past step.", "fast")
+    history_tolerance: float = key(
+        number(1e-13, 1e-2), "The relative error of the fast history's kernel.", 1e-6
+    )
+    relax: bool = key(FLAG, "Tie r to R(φ). The paper's plain scheme is false.", True)
+    extrapolation: str = key(
+        choice("auto", "linear"), 'Of the midpoint. The paper\'s is "linear".', "auto"
+    )
+    beta: float | None = key(
+        number(0, 1e30), "β, or S/M of the stabilised scheme. By default from the potential."
+    )
+    c0: float | None = key(POSITIVE, "C₀; by default the measure of the domain.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Solver(Section):
+    """How the linear systems are solved; see [performance](performance.md)."""
+
+    path: str = key(
+        choice("auto", "tensor", "direct", "multigrid"),
+        '"auto" chooses by domain, size, ranks and memory.',
+        "auto",
+    )
+    memory: float | None = key(
+        POSITIVE, "GiB for cached factors, on all ranks together; by default at most 4."
+    )
+    tolerance: float = key(number(1e-14, 1e-2), "Of the multigrid path's iterations.", 1e-8)
+    petsc_options: str | None = key(TEXT, 'For the multigrid path, such as "-ksp_monitor".')
+
+    def conflicts(self) -> Iterator[str]:
+        if self.petsc_options and self.path in ("tensor", "direct"):
+            yield f'petsc_options: have no effect with solver.path = "{self.path}"'
+
+
+@dataclass(frozen=True, kw_only=True)
+class Case:
+    """All that defines a run. `origin` is the file that it was read from, for messages."""
+
+    model: Model
+    domain: Domain = field(default_factory=Domain)
+    initial: Initial
+    time: Time
+    output: Output = field(default_factory=Output)
+    scheme: Scheme = field(default_factory=Scheme)
+    solver: Solver = field(default_factory=Solver)
+    origin: Path | None = field(default=None, compare=False)
+
+    def __post_init__(self) -> None:
+        for name, section in SECTIONS.items():
+            if not isinstance(getattr(self, name), section):
+                value = excerpt(getattr(self, name))
+                raise InputError(f"{name}: must be a femmbe.{section.__name__}, not {value}")
+        if not self.domain.given("size", "shape", "file", "mesh") and self.initial.file is None:
+            raise InputError("domain.size: is missing; give size, shape or file, or initial.file")
+        if self.output.every and self.time.end > MAX_FRAMES * self.output.every:
+            raise InputError(f"output.every: asks for more frames than the limit of {MAX_FRAMES}")
+
+
+SECTIONS: dict[str, type[Section]] = {
+    section.__name__.lower(): section
+    for section in (Model, Domain, Initial, Time, Output, Scheme, Solver)
+}
+KEYS = {name: [item.name for item in fields(section)] for name, section in SECTIONS.items()}

@@ -1,0 +1,92 @@
+"""A case as plain tables of values, and changes to it by dotted key."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from femmbe.case.keys import PYTHON
+from femmbe.case.schema import KEYS, SECTIONS, Case
+from femmbe.errors import InputError, suggestion
+
+type Tables = dict[str, dict[str, Any]]
+
+# Setting one of these keys withdraws the other.
+_RIVALS = [("model", "epsilon", "epsilon2"), ("time", "step", "count")]
+
+
+def to_case(tables: Mapping[str, Any], origin: Path | None = None) -> Case:
+    """Check the tables whole, and report every fault."""
+    faults = [_stray(name) for name in tables if name not in SECTIONS]
+    sections: dict[str, Any] = {}
+    for name, section in SECTIONS.items():
+        table = tables.get(name, {})
+        if not isinstance(table, dict):
+            faults.append(f"{name}: must be a table, with the heading [{name}]")
+            continue
+        unknown = [word for word in table if word not in KEYS[name]]
+        faults += [_unknown(name, word) for word in unknown]
+        try:
+            sections[name] = section(**{k: v for k, v in table.items() if k not in unknown})
+        except InputError as error:
+            # A misspelt key also seems to be missing; once is enough.
+            explained = unknown or (faults and not table)
+            faults += [f for f in str(error).splitlines() if not (explained and "missing" in f)]
+    if faults:
+        raise InputError("\n".join(faults))
+    return Case(**sections, origin=origin)
+
+
+def _stray(name: str) -> str:
+    homes = [f"[{table}]" for table, words in KEYS.items() if name in words]
+    hint = f"it belongs under {' or '.join(homes)}" if homes else suggestion(name, SECTIONS)
+    return f"{name}: unknown table; {hint}"
+
+
+def _unknown(table: str, word: str) -> str:
+    homes = [f"'{other}.{word}'" for other, words in KEYS.items() if word in words]
+    hint = f"did you mean {' or '.join(homes)}?" if homes else suggestion(word, KEYS[table])
+    return f"{table}.{word}: unknown key; {hint}"
+
+
+def to_tables(case: Case) -> Tables:
+    tables = {name: vars(getattr(case, name)) for name in SECTIONS}
+    return {name: {k: v for k, v in t.items() if v is not None} for name, t in tables.items()}
+
+
+def storable(case: Case) -> Tables:
+    """Tables that TOML and JSON can hold."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, Path):
+            return str(value.absolute())
+        if isinstance(value, tuple):
+            return list(value)
+        return value if isinstance(value, str | int | float) else PYTHON
+
+    return {name: {k: plain(v) for k, v in t.items()} for name, t in to_tables(case).items()}
+
+
+def apply(tables: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """The tables with changes such as {"time.end": 100}. None removes a key."""
+    result = {name: dict(t) if isinstance(t, dict) else t for name, t in tables.items()}
+    for dotted, value in changes.items():
+        name, dot, word = dotted.partition(".")
+        if not dot:
+            known = [f"{table}.{word}" for table, words in KEYS.items() for word in words]
+            exact = [full for full in known if full.endswith(f".{dotted}")]
+            hint = f"did you mean '{exact[0]}'?" if exact else "write it as table.key"
+            raise InputError(f"{dotted}: names no table; {hint}")
+        table = result.setdefault(name, {})
+        if not isinstance(table, dict):
+            continue  # to_case reports it
+        table[word] = value
+        for owner, *rivals in _RIVALS:
+            if name == owner and word in rivals and value is not None:
+                rivals.remove(word)
+                if f"{name}.{rivals[0]}" not in changes:
+                    table.pop(rivals[0], None)
+    return result
+
+
+def changed(case: Case, changes: Mapping[str, Any]) -> Case:
+    return to_case(apply(to_tables(case), changes), case.origin)
