@@ -1,0 +1,113 @@
+"""Faults of a mesh that would give a wrong film, and features that may."""
+
+from collections.abc import Iterator
+
+import basix
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
+
+from femmbe.domain.cells import element, entities, shape_functions
+from femmbe.domain.mesh import Mesh, orientation, place
+from femmbe.errors import InputError
+
+# A polygon of 18 sides or more passes as a round hole.
+_REENTRANT = np.radians(201)
+
+
+def check_mesh(mesh: Mesh) -> None:
+    _check_cells(mesh)
+    shared = np.bincount(mesh.facets.ravel())[mesh.facets]
+    if shared.max() > 2:
+        cell, side = np.argwhere(shared > 2)[0]
+        corners = mesh.cells[cell, entities(mesh.cell, mesh.dimension - 1)[side]]
+        where = place(mesh.points[corners].mean(axis=0))
+        raise InputError(f"{shared[cell, side]} cells share the side at {where}; at most two may")
+    if mesh.dimension > 1 and len(mesh.boundary[0]):
+        _check_hanging_nodes(mesh)
+
+
+def _check_cells(mesh: Mesh) -> None:
+    # Just inside the cell, since a straight angle at a quadrilateral's corner does no harm.
+    nodes = element(mesh.cell, 1 if mesh.order == 1 else min(mesh.order + 1, 5)).points
+    middle = nodes.mean(axis=0)
+    for batch, jacobian in mesh.jacobians(np.vstack([middle, middle + 0.99 * (nodes - middle)])):
+        facing = orientation(jacobian)
+        least = 1e-9 * mesh.cell_sizes[batch] ** mesh.dimension
+        flat = np.linalg.norm(facing[:, 0], axis=1) <= least
+        folded = (facing * facing[:, :1]).sum(axis=2).min(axis=1) <= 0
+        if (bad := flat | folded).any():
+            index = batch.start + bad.argmax()
+            size = ("length", "area", "volume")[mesh.dimension - 1]
+            cause = f"it has no {size}" if flat[bad.argmax()] else "it is folded over itself"
+            where = place(mesh.points[mesh.corners[index]].mean(axis=0))
+            raise InputError(f"cell {index + 1}, at {where}, is degenerate: {cause}")
+
+
+def _check_hanging_nodes(mesh: Mesh) -> None:
+    """A hanging node lies on a facet that has no neighbour, but is not one of its corners."""
+    facets = mesh.boundary_corners
+    if facets.shape[1] == 4:
+        facets = np.vstack([facets[:, :3], facets[:, 1:]])
+    corners = mesh.points[facets]
+    middles = corners.mean(axis=1)
+    radii = np.linalg.norm(corners - middles[:, None], axis=2).max(axis=1)
+    candidates = mesh.points[np.unique(facets)]
+    found = KDTree(candidates).query_ball_point(middles, radii)
+    facet = np.repeat(np.arange(len(facets)), [len(near) for near in found])
+    points = candidates[np.concatenate(found).astype(int)]
+    sides = corners[:, 1:] - corners[:, :1]
+    offsets = (points - corners[facet, 0])[:, None]
+    weights = offsets @ np.linalg.pinv(sides)[facet]
+    distance = np.linalg.norm(offsets - weights @ sides[facet], axis=2)[:, 0]
+    weights = np.column_stack([weights[:, 0], 1 - weights[:, 0].sum(axis=1)])
+    hanging = (distance < 1e-4 * radii[facet]) & (weights.min(axis=1) > -1e-5)
+    hanging &= weights.max(axis=1) < 1 - 1e-3
+    if hanging.any():
+        raise InputError(
+            f"a hanging node at {place(points[hanging.argmax()])} lies on a side of a cell "
+            "that does not have it; the mesh must be conforming"
+        )
+
+
+def doubts(mesh: Mesh) -> Iterator[str]:
+    corners = mesh.corners
+    links = (np.repeat(corners[:, 0], corners.shape[1]), corners.ravel())
+    graph = coo_array((np.ones(corners.size), links), shape=2 * (len(mesh.points),))
+    labels = connected_components(graph, directed=False)[1][corners[:, 0]]
+    if len(first := np.unique(labels, return_index=True)[1]) > 1:
+        where = " and ".join(place(mesh.points[corners[cell]].mean(axis=0)) for cell in first[:2])
+        yield (
+            f"the mesh has {len(first)} separate pieces, such as at {where}; each grows on its "
+            "own. If they should touch, merge their nodes"
+        )
+    if mesh.dimension > 1 and len(mesh.boundary[0]):
+        angles, places = _boundary_angles(mesh)
+        if count := (angles > _REENTRANT).sum():
+            yield (
+                f"the boundary has {count} re-entrant corner(s), the sharpest of "
+                f"{np.degrees(angles.max()):.0f}° at {place(places[angles.argmax()])}; there the "
+                "mixed form can converge to a wrong solution. Round them, with curved cells"
+            )
+
+
+def _boundary_angles(mesh: Mesh) -> tuple[np.ndarray, np.ndarray]:
+    """The inner angle at each vertex (2D) or edge (3D) of the boundary, and where it is."""
+    ridges, facets = (entities(mesh.cell, mesh.dimension - k) for k in (2, 1))
+    touching = np.array([[i for i, f in enumerate(facets) if {*r} <= {*f}] for r in ridges])
+    normals = np.asarray(basix.cell.facet_outward_normals(basix.CellType[mesh.cell]))[touching]
+    middles = element(mesh.cell, 1).points[ridges].mean(axis=1)
+    numbers = mesh.numbered(mesh.dimension - 2)
+    outer = np.zeros(mesh.facets.shape, dtype=bool)
+    outer[mesh.boundary] = True
+    on_boundary = np.zeros(numbers.max() + 1, dtype=bool)
+    on_boundary[numbers[outer[:, touching].any(axis=2)]] = True
+    cell, ridge = np.nonzero(on_boundary[numbers])
+    basis = shape_functions(mesh.cell, mesh.order, middles).transpose(1, 0, 2)
+    mapped = basis[ridge] @ mesh.points[mesh.cells[cell]]
+    turned = normals[ridge] @ np.linalg.pinv(mapped[:, 1:]).transpose(0, 2, 1)
+    turned /= np.linalg.norm(turned, axis=2, keepdims=True)
+    angles = np.arccos(np.clip(-(turned[:, 0] * turned[:, 1]).sum(axis=1), -1, 1))
+    _, first, ridge = np.unique(numbers[cell, ridge], return_index=True, return_inverse=True)
+    return np.bincount(ridge, angles), mapped[first, 0]

@@ -1,0 +1,51 @@
+"""From a mesh file to a checked mesh, scaled, flattened and with its periodic sides."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from femmbe.case.schema import Domain
+from femmbe.domain.checks import check_mesh
+from femmbe.domain.contents import tidy
+from femmbe.domain.mesh import Mesh
+from femmbe.domain.periodic import Link, find_joins
+from femmbe.domain.readers import read_contents
+from femmbe.errors import InputError, blaming, log
+
+
+def read_mesh(domain: Domain) -> tuple[Mesh, int]:
+    """The mesh, and the number of cells that the file gave it."""
+    assert domain.file
+    scale = domain.scale or 1.0
+    with blaming(f"domain.file: {domain.file}"):
+        contents = read_contents(domain.file)
+        mesh, count = tidy(contents, domain.part)
+        if not 1e-30 < mesh.extent * scale < 1e30:
+            raise InputError(f"the mesh is degenerate: it is {mesh.extent * scale:g} across")
+        axes = _spanned_axes(mesh)
+        check_mesh(replace(mesh, points=mesh.points[:, axes]))  # places in the file's own units
+    if axes != list(range(len(axes))):
+        log.info("the mesh lies along %s; those become x, y", ", ".join("xyz"[a] for a in axes))
+    mesh = replace(mesh, points=scale * mesh.points[:, axes])
+    if contents.pairs and not domain.periodic:
+        log.info("%s has periodic sides; set domain.periodic = true to join them", domain.file.name)
+    projection = np.diag([0.0, 0, 0, 1])
+    projection[np.arange(len(axes)), axes] = scale
+    links: list[Link] = [
+        (
+            source @ projection[:3, :3].T,
+            target @ projection[:3, :3].T,
+            None if affine is None else projection @ affine @ np.linalg.pinv(projection),
+        )
+        for source, target, affine in contents.pairs
+    ]
+    with blaming(f"domain.periodic: {domain.file}"):
+        return replace(mesh, joins=find_joins(mesh, domain.periodic, links)), count
+
+
+def _spanned_axes(mesh: Mesh) -> list[int]:
+    """The coordinates that vary, if the mesh is flat across the others; else all that it needs."""
+    varying = np.flatnonzero(np.ptp(mesh.points, axis=0) > 1e-10 * mesh.extent).tolist()
+    if len(varying) == mesh.dimension:
+        return varying
+    return list(range(max(mesh.dimension, varying[-1] + 1)))

@@ -1,0 +1,126 @@
+"""A whole mesh of one kind of cell, in memory."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from femmbe.domain.cells import DIMENSION, element, entities, quadrature, shape_functions
+
+
+@dataclass(frozen=True)
+class Mesh:
+    """Equispaced nodes of the given order, numbered in each cell as Basix does.
+
+    Each of the `joins` is an affine map, 4 × 4, from one periodic side to its partner.
+    """
+
+    cell: str
+    order: int
+    points: np.ndarray
+    cells: np.ndarray
+    joins: np.ndarray = field(default_factory=lambda: np.zeros((0, 4, 4)))
+
+    @property
+    def dimension(self) -> int:
+        return DIMENSION[self.cell]
+
+    @property
+    def corners(self) -> np.ndarray:
+        return self.cells[:, : 1 + entities(self.cell, 0).max()]
+
+    @property
+    def extent(self) -> float:
+        return float(np.linalg.norm(np.ptp(self.points, axis=0)))
+
+    def jacobians(self, reference: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
+        """Batches of cells, with dx/dX at the reference points: (cells, points, x, X)."""
+        derivatives = shape_functions(self.cell, self.order, reference)[1:]
+        size = max(1, 200_000 // len(reference))
+        for start in range(0, len(self.cells), size):
+            batch = slice(start, start + size)
+            nodes = self.points[self.cells[batch]]
+            nodes = nodes - nodes[:, :1]
+            yield batch, np.einsum("dqn,cnx->cqxd", derivatives, nodes, optimize=True)
+
+    @cached_property
+    def measure(self) -> float:
+        points, weights = quadrature(self.cell, self.dimension * self.order)
+        return float(sum((stretch(j) @ weights).sum() for _, j in self.jacobians(points)))
+
+    @cached_property
+    def cell_sizes(self) -> np.ndarray:
+        """The mean length of each cell's edges."""
+        edges = entities(self.cell, 1)
+        ends = ((self.points[self.cells[:, a]], self.points[self.cells[:, b]]) for a, b in edges)
+        return np.sum([np.linalg.norm(a - b, axis=1) for a, b in ends], axis=0) / len(edges)
+
+    def numbered(self, dimension: int) -> np.ndarray:
+        """A number for each vertex, edge or face of each cell; shared ones get the same."""
+        corners = np.sort(self.cells[:, entities(self.cell, dimension)], axis=2)
+        return number_rows(corners.reshape(-1, corners.shape[2])).reshape(corners.shape[:2])
+
+    @cached_property
+    def facets(self) -> np.ndarray:
+        return self.numbered(self.dimension - 1)
+
+    @cached_property
+    def boundary(self) -> tuple[np.ndarray, np.ndarray]:
+        """The cell, and the facet within it, of each facet that only one cell has."""
+        cells, sides = np.nonzero(np.bincount(self.facets.ravel())[self.facets] == 1)
+        return cells, sides
+
+    @property
+    def boundary_corners(self) -> np.ndarray:
+        cells, sides = self.boundary
+        return self.cells[cells[:, None], entities(self.cell, self.dimension - 1)[sides]]
+
+    @cached_property
+    def _entity_counts(self) -> list[int]:
+        lower = [int(self.numbered(d).max()) + 1 for d in range(self.dimension - 1)]
+        return [*lower, int(self.facets.max()) + 1, len(self.cells)]
+
+    def node_count(self, degree: int) -> int:
+        """How many nodes a Lagrange space has here, before periodic sides are joined."""
+        each = element(self.cell, degree).num_entity_dofs
+        return sum(count * nodes[0] for count, nodes in zip(self._entity_counts, each, strict=True))
+
+
+def stretch(jacobian: np.ndarray) -> np.ndarray:
+    """How much the map enlarges lengths, areas or volumes."""
+    return np.linalg.norm(orientation(jacobian), axis=-1)
+
+
+def orientation(jacobian: np.ndarray) -> np.ndarray:
+    """The tangent, the normal or the determinant, as a vector whose length is the stretch."""
+    if jacobian.shape[-1] == jacobian.shape[-2]:
+        return np.linalg.det(jacobian)[..., None]
+    if jacobian.shape[-1] == 1:
+        return jacobian[..., 0]
+    return np.cross(jacobian[..., 0], jacobian[..., 1])
+
+
+def number_rows(rows: np.ndarray) -> np.ndarray:
+    """0, 1, 2 … for the distinct rows of an integer array. Far quicker than unique(axis=0)."""
+    numbers = np.zeros(len(rows), dtype=np.int64)
+    for column in rows.T:
+        numbers = np.unique(numbers * (int(column.max()) + 1) + column, return_inverse=True)[1]
+    return numbers
+
+
+def in_space(points: np.ndarray) -> np.ndarray:
+    """Points with three coordinates."""
+    return np.pad(points, [(0, 0), (0, 3 - points.shape[1])])
+
+
+def place(point: np.ndarray) -> str:
+    return "(" + ", ".join(f"{x + 0.0:.6g}" for x in point) + ")"
+
+
+def scramble(numbers: np.ndarray) -> np.ndarray:
+    """The SplitMix64 hash (Steele, Lea and Flood, 2014) of each integer."""
+    z = numbers.astype(np.uint64) + np.uint64(0x9E3779B97F4A7C15)
+    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return z ^ (z >> np.uint64(31))

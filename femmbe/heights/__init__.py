@@ -1,0 +1,1 @@
+"""Heights that users give: functions, noise and scans."""
