@@ -1,0 +1,108 @@
+"""The potential F(∇φ), and its split F = (β/2)|∇φ|² + σG + constant for the SAV step."""
+
+import operator
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import ufl
+
+from femmbe.case.schema import SLOPES, Function
+from femmbe.errors import InputError
+from femmbe.expression import Expression
+from femmbe.model.pointwise import Pointwise
+
+type Density = Callable[[Any], Any]
+
+
+def slope(gradient: Any) -> Any:
+    return (ufl.dot(gradient, gradient) - 1) ** 2 / 4
+
+
+def no_slope(gradient: Any) -> Any:
+    return -ufl.ln(1 + ufl.dot(gradient, gradient)) / 2
+
+
+@dataclass(frozen=True)
+class Potential:
+    """F and its split. With the remainder N = F - (β/2)|∇φ|², G = σN + shift is not negative."""
+
+    density: Density
+    beta: float
+    sign: int
+    shift: float
+
+    def remainder(self, gradient: Any, beta: Any) -> Any:
+        """N in UFL. β is an argument so that one compiled kernel serves every β."""
+        return self.density(gradient) - beta / 2 * ufl.dot(gradient, gradient)
+
+
+def make_potential(choice: Function, dimension: int, beta: float | None) -> Potential:
+    # Crank–Nicolson with an extrapolated force needs β above the largest curvature of F:
+    # 2 at the selected slope, and 1/8 without slope selection.
+    if choice == "slope":
+        beta = 3.0 if beta is None else beta
+        return Potential(slope, beta, +1, beta / 2 + beta**2 / 4)
+    if choice == "no-slope":
+        return Potential(no_slope, 0.25 if beta is None else beta, -1, 0.0)
+    return _split(choice if callable(choice) else _from_text(choice), dimension, beta)
+
+
+def _compare(test: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
+    return lambda a, b: ufl.conditional(test(a, b), 1.0, 0.0)
+
+
+_UFL: dict[str, Callable[..., Any]] = {
+    name: getattr(ufl, name)
+    for name in ["sin", "cos", "tan", "asin", "acos", "atan", "atan2", "sinh", "cosh", "tanh", "exp", "sqrt", "sign", "erf"]
+} | {
+    "+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv,
+    "neg": operator.neg, "abs": abs, "log": ufl.ln, "min": ufl.min_value, "max": ufl.max_value,
+    "pow": lambda a, b: a ** (int(b) if isinstance(b, float) and b.is_integer() else b),
+    "<": _compare(ufl.lt), "<=": _compare(ufl.le), ">": _compare(ufl.gt), ">=": _compare(ufl.ge),
+}  # fmt: skip
+
+
+def _from_text(text: str) -> Density:
+    expression = Expression(text, SLOPES)
+
+    def density(gradient: Any) -> Any:
+        components = [*gradient, ufl.as_ufl(0.0), ufl.as_ufl(0.0)]
+        values = dict(zip(SLOPES, [ufl.dot(gradient, gradient), *components], strict=False))
+        return expression.build(_UFL, values)
+
+    return density
+
+
+def _split(density: Density, dimension: int, beta: float | None) -> Potential:
+    """Find β, σ and the shift of a user's F, from its values at slopes up to 100."""
+    try:
+        sample = Pointwise(lambda gradient, _: density(gradient), dimension).evaluate
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(f"is not a scalar UFL function of ∇φ: {error}") from error
+    directions = np.random.default_rng(0).normal(size=(dimension, 200))
+    directions = np.hstack([np.eye(dimension), directions / np.linalg.norm(directions, axis=0)])
+    lengths = np.append(0.0, np.geomspace(1e-2, 1e2, 400))
+    slopes = directions[:, :, None] * lengths
+    values, force = sample(slopes)
+    if not (np.isfinite(values).all() and np.isfinite(force).all()):
+        raise InputError("F and its derivative must be finite at every slope, zero included")
+    if beta is None:
+        # The film lives between the flat state and the valley of F in each direction.
+        visited = lengths <= lengths[values.argmin(axis=1)][:, None]
+        inside = slopes[:, visited]
+        nudges = 1e-5 * np.eye(dimension)[:, :, None]
+        hessian = np.array([sample(inside + h)[1] - sample(inside - h)[1] for h in nudges]) / 2e-5
+        curvature = np.linalg.eigvalsh(hessian.transpose(2, 0, 1))
+        beta = float(f"{max(1.5 * curvature.max(), 0.25 * abs(curvature).max()):.2g}")
+    remainder = values - beta / 2 * lengths**2
+    for sign in (+1, -1):
+        if (sign * (remainder[:, -1] - remainder[:, -2]) >= -1e-9).all():
+            return Potential(density, beta, sign, float(-(sign * remainder).min()))
+    raise InputError(
+        f"F - (β/2)|∇φ|² with β = {beta:g} rises in some directions and falls in others; "
+        "F must grow faster than |∇φ|² in all directions or in none"
+    )

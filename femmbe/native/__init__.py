@@ -1,0 +1,1 @@
+"""Compiling C for this processor, into a cache that is safe to share and to kill."""

@@ -1,0 +1,1 @@
+"""The discrete problem in space: one small interface, with a UFL and a tensor-product form."""

@@ -1,0 +1,1 @@
+"""Any mesh, through UFL and DOLFINx."""

@@ -1,0 +1,92 @@
+"""The unknowns of a DOLFINx space: one for each node, or each set of periodically joined nodes."""
+
+from typing import Any
+
+import dolfinx
+import numpy as np
+from petsc4py import PETSc
+
+from femmbe.spaces.lagrange.distribute import owned_cells
+
+_MAX = PETSc.InsertMode.MAX_VALUES
+
+
+class Nodes:
+    """A local array is DOLFINx's, with ghosts. A vector has this rank's unknowns only.
+
+    `names` gives each local node a number that is the same on any partition: the least of
+    cell·(nodes in a cell) + place, over its cells. `keys` are the names of the unknowns.
+    """
+
+    def __init__(
+        self, space: Any, cell_names: np.ndarray, joins: np.ndarray, cell_size: float
+    ) -> None:
+        self.space, self.comm = space, space.mesh.comm
+        index_map = space.dofmap.index_map
+        self.cells = space.dofmap.list[: len(owned_cells(space.mesh))]
+        self._local = np.zeros(index_map.size_local + index_map.num_ghosts)
+        self.numbers = index_map.local_to_global(np.arange(len(self._local), dtype=np.int32))
+        self.owned = np.arange(index_map.size_local)
+        self._connect()
+        width = self.cells.shape[1]
+        names = np.full(len(self._local), -np.inf)
+        np.maximum.at(names, self.cells, -np.add.outer(width * cell_names, np.arange(width)))
+        self.names = -self.spread(self.collect(names, _MAX, -np.inf)).astype(np.int64)
+        self.points = space.tabulate_dof_coordinates()
+        self.prolongation = self._join(joins, cell_size) if len(joins) else None
+        self.keys = self.names[self.owned]
+
+    def _connect(self) -> None:
+        self.vector = PETSc.Vec().createMPI((len(self.owned), None), comm=self.comm)
+        self._local_vector = PETSc.Vec().createWithArray(self._local, comm=PETSc.COMM_SELF)
+        wanted = PETSc.IS().createGeneral(self.numbers.astype(PETSc.IntType), PETSc.COMM_SELF)
+        self._scatter = PETSc.Scatter().create(self.vector, wanted, self._local_vector, None)
+
+    def _join(self, joins: np.ndarray, cell_size: float) -> Any:
+        """Drop each node that has a partner of a lower name; return the map back to all nodes."""
+        from femmbe.domain.periodic import NEAR, classes  # here, because SciPy is slow to load
+
+        topology, count = self.space.mesh.topology, len(self.owned)
+        topology.create_connectivity(topology.dim - 1, topology.dim)
+        facets = dolfinx.mesh.exterior_facet_indices(topology)
+        rim = dolfinx.fem.locate_dofs_topological(self.space, topology.dim - 1, facets)
+        rim = rim[rim < count]
+        parts = self.comm.allgather((self.names[rim], self.numbers[rim], self.points[rim]))
+        names, numbers, points = map(np.concatenate, zip(*parts, strict=True))
+        order = np.argsort(names)
+        numbers = numbers[order]
+        leaders = numbers[classes(points[order], joins, NEAR * cell_size)]
+        followers, first = np.unique(numbers[leaders != numbers], return_index=True)
+        follows = np.isin(self.numbers, followers)
+        chosen = first[np.searchsorted(followers, self.numbers[follows])]
+        self.numbers[follows] = leaders[leaders != numbers][chosen]
+        self.numbers -= np.searchsorted(followers, self.numbers)
+        self.owned = np.flatnonzero(~follows[:count])
+        self._connect()
+        return self.matrix(self.numbers[:count, None], np.ones((count, 1)))
+
+    def matrix(self, columns: np.ndarray, values: np.ndarray) -> Any:
+        """A matrix that acts on vectors, from equally many entries in each of this rank's rows."""
+        rows = len(columns)
+        matrix = PETSc.Mat().createAIJ(((rows, None), (len(self.owned), None)), comm=self.comm)
+        row, place = np.nonzero(abs(values) > 1e-12)
+        first = self.comm.scan(rows) - rows
+        indices = (first + row, columns[row, place])
+        matrix.setPreallocationCOO(*(index.astype(PETSc.IntType) for index in indices))
+        matrix.setValuesCOO(values[row, place])
+        return matrix
+
+    def spread(self, v: np.ndarray) -> np.ndarray:
+        """The local array of a vector. It is overwritten by the next call."""
+        self.vector.array[:] = v
+        self._scatter.scatter(self.vector, self._local_vector)
+        return self._local
+
+    def collect(
+        self, local: np.ndarray, mode: Any = PETSc.InsertMode.ADD_VALUES, start: float = 0.0
+    ) -> np.ndarray:
+        """The vector that sums the local arrays of all ranks."""
+        self._local[:] = local
+        self.vector.set(start)
+        self._scatter.scatter(self._local_vector, self.vector, mode, PETSc.ScatterMode.REVERSE)
+        return self.vector.array.copy()

@@ -1,0 +1,63 @@
+"""All that a time step needs to know of space."""
+
+from typing import Any, Protocol
+
+import numpy as np
+
+from femmbe.domain.cells import DIMENSION, is_simplex
+from femmbe.domain.mesh import Mesh
+from femmbe.parallel import Comm
+
+
+class Space(Protocol):
+    """A Lagrange space with mass matrix B and stiffness matrix K.
+
+    A vector is this rank's share of the coefficients, without ghosts. Methods never change their
+    arguments, and may return them. Integrals are this rank's part. All ranks call together.
+    """
+
+    comm: Comm
+    basis: str  # what the coefficients mean, for checkpoints
+    keys: np.ndarray  # a name for each coefficient that does not depend on the partition
+    unknowns: int
+    one: np.ndarray  # the function 1
+    weights: np.ndarray  # B·1, so that weights @ v is ∫v
+    points: np.ndarray  # (3, n): where `interpolate` wants values; ranks may overlap
+
+    @property
+    def factorisations(self) -> int: ...
+
+    def interpolate(self, values: np.ndarray) -> np.ndarray: ...
+
+    def mass(self, v: np.ndarray) -> np.ndarray: ...
+
+    def stiffness(self, v: np.ndarray) -> np.ndarray: ...
+
+    def unmass(self, load: np.ndarray) -> np.ndarray:
+        """B⁻¹ load."""
+
+    def solve(self, s: float, p: float, loads: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For two rows f, the x with (K B⁻¹ K + s K + p B) x = f, and w = B⁻¹ K x."""
+
+    def variation(self, phi: np.ndarray) -> tuple[float, np.ndarray]:
+        """∫N(∇φ), where N = F - (β/2)|∇φ|², and its derivative in φ."""
+
+    def survey(self, phi: np.ndarray) -> tuple[float, float, float]:
+        """∫N(∇φ), ∫φ³, and the largest |∇φ|² at a quadrature point."""
+
+    def nodal(self, v: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The nodes that this rank owns, (3, n), and the values there."""
+
+    def picture_mesh(self) -> Mesh | None:
+        """On rank 0, the whole mesh with equispaced nodes of the space's degree, not joined."""
+
+    def picture(self, v: np.ndarray) -> np.ndarray | None:
+        """On rank 0, the values at the nodes of `picture_mesh`."""
+
+    def function(self, v: np.ndarray) -> Any:
+        """A DOLFINx function."""
+
+
+def quadrature_degree(cell: str, degree: int, order: int) -> int:
+    """One rule for every integral. It is exact for B, K and the measure of curved cells."""
+    return max(2 * degree, DIMENSION[cell] * (order - 1) + (not is_simplex(cell)) * 2)

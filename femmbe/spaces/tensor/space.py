@@ -1,0 +1,139 @@
+"""The tensor path: the same elements and quadrature as the UFL path, with diagonal solves."""
+
+from functools import cached_property, lru_cache, reduce
+from math import prod, sqrt
+from typing import Any
+
+import numpy as np
+
+from femmbe.domain.box import Box
+from femmbe.domain.cells import lattice
+from femmbe.domain.mesh import Mesh, in_space
+from femmbe.model.potential import Potential
+from femmbe.parallel import Comm, together
+from femmbe.spaces.space import quadrature_degree
+from femmbe.spaces.tensor.axis import Axis, line
+from femmbe.spaces.tensor.kernel import CellKernel
+from femmbe.spaces.tensor.slabs import Slabs
+
+
+class TensorSpace:
+    """A `Space` whose coefficients are those of the box's orthonormal eigenmodes."""
+
+    basis = "modes"
+    factorisations = 0
+
+    def __init__(self, comm: Comm, box: Box, degree: int, potential: Potential, team: int) -> None:
+        self.comm, self._box, self._degree = comm, box, degree
+        self._line = line(degree, quadrature_degree(box.cell, degree, 1))
+        sides = zip(box.size, box.counts, box.periodic, strict=True)
+        self._axes = axes = [Axis(self._line, *side) for side in sides]
+        self._slabs = slabs = Slabs(comm, axes, team)
+        with together(comm):
+            self._kernel = CellKernel(self._line, potential, slabs.cells, [axis.h for axis in axes])
+        mine = [np.arange(part.start, part.stop) for part in slabs.mode_slices]
+        self.keys = np.ravel_multi_index(np.ix_(*mine), slabs.modes).ravel()
+        self.unknowns = prod(slabs.modes)
+        shares = [axis.eigenvalues[modes] for axis, modes in zip(axes, mine, strict=True)]
+        self._eigenvalues = reduce(np.add.outer, shares).ravel()
+        self.one = self.weights = np.where(self.keys == 0, sqrt(box.measure), 0.0)
+        self._inverse = lru_cache(4)(self._inverse_for)
+
+    def _lines(self) -> list[np.ndarray]:
+        """The nodes along each axis. The far end of a periodic one is its start."""
+        lines = []
+        for axis, low, size in zip(self._axes, self._box.origin, self._box.size, strict=True):
+            inner = np.add.outer(np.arange(axis.cells), self._line.nodes[:-1]).ravel() * axis.h
+            lines.append(low + np.append(inner, 0.0 if axis.periodic else size))
+        return lines
+
+    @cached_property
+    def points(self) -> np.ndarray:  # type: ignore[override]
+        lines = [x[part] for x, part in zip(self._lines(), self._slabs.node_slices, strict=True)]
+        grid = np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1)
+        return np.ascontiguousarray(in_space(grid.reshape(-1, len(lines))).T)
+
+    def interpolate(self, values: np.ndarray) -> np.ndarray:
+        load = values.reshape(self._slabs.node_shape)
+        for index, axis in enumerate(self._axes):
+            load = _cellwise(axis.h * self._line.mass, load, index, add=True)
+        return self._slabs.to_modes(load)
+
+    def mass(self, v: np.ndarray) -> np.ndarray:
+        return v
+
+    def unmass(self, load: np.ndarray) -> np.ndarray:
+        return load
+
+    def stiffness(self, v: np.ndarray) -> np.ndarray:
+        return self._eigenvalues * v
+
+    def _inverse_for(self, s: float, p: float) -> np.ndarray:
+        return 1 / (self._eigenvalues * (self._eigenvalues + s) + p)
+
+    def solve(self, s: float, p: float, loads: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        x = loads * self._inverse(s, p)
+        return x, x * self._eigenvalues
+
+    def variation(self, phi: np.ndarray) -> tuple[float, np.ndarray]:
+        integral, load = self._kernel.variation(self._slabs.to_nodes(phi))
+        return integral, self._slabs.to_modes(load)
+
+    def survey(self, phi: np.ndarray) -> tuple[float, float, float]:
+        return self._kernel.survey(self._slabs.to_nodes(phi))
+
+    def nodal(self, v: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        owned = []
+        for axis, part in zip(self._axes, self._slabs.node_slices, strict=True):
+            keeps_end = part.stop == axis.node_count and not axis.periodic
+            owned.append(slice(None if keeps_end else -1))
+        points = self.points.reshape(3, *self._slabs.node_shape)[:, *owned]
+        return points.reshape(3, -1), self._slabs.to_nodes(v)[*owned].ravel()
+
+    def picture_mesh(self) -> Mesh | None:
+        if self.comm.rank:
+            return None
+        box, degree = self._box, self._degree
+        cells = box.connect(lattice("basix", box.cell, degree), degree)
+        return Mesh(box.cell, degree, box.grid(degree), cells)
+
+    def picture(self, v: np.ndarray) -> np.ndarray | None:
+        values = self._slabs.to_nodes(v)
+        for index in range(values.ndim):
+            values = _cellwise(self._line.equispaced, values, index, add=False)
+        whole = self._slabs.whole(values)
+        return None if whole is None else whole.ravel()
+
+    @cached_property
+    def _function_space(self) -> Any:
+        from femmbe.spaces.lagrange.distribute import distribute, function_space
+
+        mesh = distribute(self.comm, None if self.comm.rank else self._box.mesh())
+        return function_space(mesh, self._degree)
+
+    def function(self, v: np.ndarray) -> Any:
+        from dolfinx import fem
+
+        function = fem.Function(self._function_space)
+        whole = self.comm.bcast(self._slabs.whole(self._slabs.to_nodes(v)))
+        x = self._function_space.tabulate_dof_coordinates().T
+        nearest = [
+            np.searchsorted(nodes[:-1], along - 1e-3 * axis.h)
+            for axis, nodes, along in zip(self._axes, self._lines(), x, strict=False)
+        ]
+        function.x.array[:] = whole[*nearest]
+        return function
+
+
+def _cellwise(matrix: np.ndarray, array: np.ndarray, axis: int, add: bool) -> np.ndarray:
+    """Apply the matrix in each cell along an axis. Shared nodes get the sum, or either value."""
+    if not array.size:
+        return array
+    degree = len(matrix) - 1
+    windows = np.lib.stride_tricks.sliding_window_view(np.moveaxis(array, axis, -1), degree + 1, -1)
+    local = windows[..., ::degree, :] @ matrix.T
+    result = np.zeros((*local.shape[:-2], array.shape[axis]))
+    result[..., degree::degree] = local[..., -1]
+    inner = local[..., :-1].reshape(*local.shape[:-2], -1)
+    result[..., :-1] = inner + result[..., :-1] if add else inner
+    return np.ascontiguousarray(np.moveaxis(result, -1, axis))
