@@ -1,0 +1,205 @@
+"""A case with its inputs read, checked and completed, before anything is compiled or written."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from math import floor, log10, sqrt
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from femmbe.case.keys import PYTHON
+from femmbe.case.schema import Case, Model, Output
+from femmbe.domain import substrate as substrates
+from femmbe.domain.mesh import Mesh, in_space
+from femmbe.domain.substrate import Substrate
+from femmbe.errors import InputError, blaming, log
+from femmbe.expression import Expression
+from femmbe.fractional.kernel import Kernel
+from femmbe.heights.fields import Field, noise
+from femmbe.model.potential import Potential, make_potential
+from femmbe.parallel import Comm, together
+from femmbe.spaces.choice import Choice, Machine, choose, survey_machine
+from femmbe.stepping import controllers
+from femmbe.text import GIB
+
+if TYPE_CHECKING:
+    from femmbe.heights.relief import Relief
+
+
+@dataclass(frozen=True)
+class Plan:
+    case: Case  # with every default
+    substrate: Substrate
+    relief: "Relief | None"
+    potential: Potential
+    kernel: Kernel
+    source: Field | None
+    machine: Machine
+    choice: Choice
+
+    def initial_height(self) -> Callable[[np.ndarray], np.ndarray]:
+        initial, substrate = self.case.initial, self.substrate
+        low, high = in_space(np.array([substrate.low, substrate.high]))
+        field = Field(initial.expression or "0", "initial.expression", substrate.ambient)
+
+        def height(x: np.ndarray) -> np.ndarray:
+            values = field(x)
+            if initial.noise:
+                values += initial.noise * noise(x, initial.seed, low, (high - low).max())
+            return values + self.relief.at(x, low, high) if self.relief else values
+
+        return height
+
+    def description(self) -> list[str]:
+        """What was read and chosen, for the log."""
+        substrate, choice, degree = self.substrate, self.choice, self.case.domain.degree
+        measure = ("length", "area", "volume")[substrate.dimension - 1]
+        curved = f" of order {substrate.order}" if substrate.order > 1 else ""
+        sides = f"{len(substrate.joins)} periodic join(s)" if len(substrate.joins) else "flux-free"
+        about = "at most " if len(substrate.joins) and not substrate.box else ""
+        epsilon = sqrt(self.case.model.stiffness)
+        lines = [
+            f"domain: {measure} {substrate.measure:.10g}, {substrate.cells} cells "
+            f"({substrate.cell}{curved}), {sides}",
+            f"unknowns: {about}{substrate.nodes}, at degree {degree}",
+            f"resolution: cells up to {substrate.largest:.3g}, where ε = {epsilon:.3g} asks for "
+            f"{substrates.resolving_size(epsilon, degree):.3g} or less",
+            f"solver: {choice.solver.path} ({choice.reason}), on {choice.ranks} of "
+            f"{self.machine.ranks} rank(s)",
+            f"memory: about {choice.memory / GIB:.2g} GiB of {self.machine.memory / GIB:.3g} GiB",
+        ]
+        if self.relief:
+            facts = self.relief.facts
+            channel = f", channel '{facts['channel']}'" if facts["channel"] else ""
+            lines[:0] = [
+                "scan: {} × {} pixels, {} × {}, ".format(*facts["pixels"], *facts["size"])
+                + f"rms {facts['rms']}{channel}",
+                f"scales: 1 in x and y is {facts['lateral_scale']}; 1 in φ is {facts['height_scale']}",
+            ]
+        return lines
+
+
+def make_plan(case: Case, comm: Comm, *, resuming: bool = False, mesh: Mesh | None = None) -> Plan:
+    """A resumed run needs no initial height, and gives its stored `mesh` on rank 0."""
+    with blaming(case.origin):
+        machine = survey_machine(comm)
+        native = case.domain.mesh if not resuming else None
+        if native == PYTHON:
+            raise InputError("domain.mesh: was a DOLFINx mesh; give it again, in femmbe.resume")
+        if native is not None:
+            from femmbe.spaces.lagrange.distribute import collect
+
+            mesh = collect(native)
+        with together(comm):
+            inputs = _read(case, machine, mesh, resuming) if comm.rank == 0 else None
+        if comm.size > 1:  # the mesh itself stays on rank 0
+            shared = comm.bcast(inputs and (replace(inputs[0], mesh=None), inputs[1]))
+            inputs = inputs or shared
+        assert inputs
+        substrate, relief = replace(inputs[0], native=native), inputs[1]
+        with together(comm):
+            plan = _complete(_with_domain(case, relief), substrate, relief, machine)
+            if comm.rank == 0 and not resuming:
+                plan.initial_height()(substrate.samples())
+        return plan
+
+
+def _with_domain(case: Case, relief: "Relief | None") -> Case:
+    domain, pixels = case.domain, None
+    if relief and not domain.given("size", "shape", "file", "mesh"):
+        domain, pixels = replace(domain, size=relief.size), relief.heights.shape
+    return replace(case, domain=substrates.complete(domain, sqrt(case.model.stiffness), pixels))
+
+
+def _read(
+    case: Case, machine: Machine, mesh: Mesh | None, resuming: bool
+) -> "tuple[Substrate, Relief | None]":
+    relief = None
+    if case.initial.file and not resuming:
+        from femmbe.heights.relief import read_relief  # here, because SciPy is slow to load
+
+        relief = read_relief(case.initial)
+    domain = _with_domain(case, relief).domain
+    if mesh is None:
+        substrate = substrates.build(domain, machine.admit_nodes)
+    elif resuming:
+        substrate = substrates.describe(mesh, domain.degree)
+    else:
+        from femmbe.domain.periodic import find_joins
+
+        with blaming("domain.periodic"):
+            mesh = replace(mesh, joins=find_joins(mesh, domain.periodic, []))
+        substrate = substrates.describe(mesh, domain.degree)
+    if not resuming:
+        _warn(case, substrate, relief)
+    return substrate, relief
+
+
+def _warn(case: Case, substrate: Substrate, relief: "Relief | None") -> None:
+    domain, epsilon = case.domain, sqrt(case.model.stiffness)
+    if substrate.mesh and not domain.shape:
+        from femmbe.domain.checks import doubts
+
+        for doubt in doubts(substrate.mesh):
+            log.warning("%s: %s", domain.file or "domain.mesh", doubt)
+    enough = substrates.resolving_size(epsilon, domain.degree)
+    if substrate.largest > enough:
+        log.warning(
+            "the mesh is too coarse for ε = %.3g: its cells reach a size of %.3g, and at degree "
+            "%d a size of %.3g would do",
+            *(epsilon, substrate.largest, domain.degree, enough),
+        )
+    if relief and (substrate.dimension, substrate.ambient) != (2, 2):
+        raise InputError("initial.file: a scan needs a flat domain in two dimensions")
+    if relief and (substrate.high - substrate.low > np.multiply(relief.size, 1.001)).any():
+        log.warning(
+            "the scan, %.4g × %.4g, does not cover the domain and is mirrored beyond its edges; "
+            "check initial.lateral_scale",
+            *relief.size,
+        )
+
+
+def _complete(case: Case, substrate: Substrate, relief: "Relief | None", machine: Machine) -> Plan:
+    model, scheme, initial = case.model, case.scheme, case.initial
+    for name in ("potential", "distribution"):
+        if getattr(model, name) == PYTHON:
+            raise InputError(
+                f"model.{name}: was a Python function; give it again, in femmbe.resume"
+            )
+    with blaming("model.potential"):
+        potential = make_potential(model.potential, substrate.ambient, scheme.beta)
+    if relief:
+        scales = {name: relief.facts[name] for name in ("lateral_scale", "height_scale")}
+        initial = replace(initial, level=initial.level or "none", **scales)
+    case = replace(
+        case,
+        initial=initial,
+        time=controllers.complete(case.time, model.source is not None),
+        scheme=replace(scheme, beta=potential.beta, c0=scheme.c0 or substrate.measure),
+        output=_complete_output(case.output, case.time.end),
+    )
+    controllers.make_controller(case.time)  # which checks the time mesh
+    source = (
+        None if model.source is None else Field(model.source, "model.source", substrate.ambient)
+    )
+    choice = choose(substrate, case.domain.degree, case.solver, machine)
+    return Plan(case, substrate, relief, potential, _kernel(model), source, machine, choice)
+
+
+def _complete_output(output: Output, end: float) -> Output:
+    per_decade = output.per_decade
+    if per_decade is None:
+        per_decade = 0 if output.given("times", "every") else 8
+    first = output.first or (max(10.0 ** floor(log10(end) - 3), 1e-280) if per_decade else None)
+    return replace(output, per_decade=per_decade, first=first)
+
+
+def _kernel(model: Model) -> Kernel:
+    density = model.distribution
+    if density is None:
+        return Kernel(model.orders, model.weights or [1.0] * len(model.orders))
+    with blaming("model.distribution"):
+        if callable(density):
+            return Kernel.distributed(density, *model.orders)
+        expression = Expression(density, ["alpha"])
+        return Kernel.distributed(lambda alpha: expression(alpha=alpha), *model.orders)

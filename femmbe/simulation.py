@@ -1,0 +1,105 @@
+"""The time loop."""
+
+from collections.abc import Iterator
+from heapq import merge
+from itertools import count
+from math import isfinite
+
+import numpy as np
+
+from femmbe.case.schema import Case, Output
+from femmbe.errors import InputError, blaming
+from femmbe.parallel import Comm, prepare
+from femmbe.plan import Plan, make_plan
+from femmbe.spaces.choice import build_space
+from femmbe.state import State
+from femmbe.stepping.controllers import make_controller
+from femmbe.stepping.energy import Energy
+from femmbe.stepping.step import Saved, Stepper
+
+_SAME_TIME = 1e-12  # relative
+
+
+def simulate(case: Case, comm: Comm | None = None) -> Iterator[State]:
+    """Yield the film at t = 0, after each step and at each output time. Nothing is written.
+
+    `comm` is by default that of your own mesh, or else all ranks.
+    """
+    comm = communicator(case, comm)
+    simulation = Simulation(make_plan(case, comm), comm)
+    simulation.start()
+    return simulation.states()
+
+
+def communicator(case: Case, comm: Comm | None) -> Comm:
+    return prepare(getattr(case.domain.mesh, "comm", comm))
+
+
+class Simulation:
+    def __init__(self, plan: Plan, comm: Comm) -> None:
+        self.plan, case = plan, plan.case
+        assert case.scheme.c0
+        self.space = build_space(
+            comm, plan.substrate, case.domain.degree, plan.potential, plan.choice
+        )
+        energy = Energy(self.space, plan.potential, case.model.stiffness, case.scheme.c0)
+        vectors = 60 + int((plan.machine.memory - plan.choice.memory) / (12 * self.space.unknowns))
+        self.stepper = Stepper(
+            energy, plan.kernel, case.model.mobility, case.scheme, plan.source, vectors
+        )
+        self.controller = make_controller(case.time)
+        self.reported = -1.0  # the time of the last state that was yielded
+
+    def start(self) -> None:
+        with blaming(self.plan.case.origin), np.errstate(all="ignore"):
+            self.stepper.start(self.plan.initial_height())
+            if not isfinite(self.stepper.level.modified_energy):
+                raise InputError("initial: the film's energy is not finite; scale its height down")
+
+    def states(self) -> Iterator[State]:
+        """Steps pass over the output times and the end, which are interpolated."""
+        stepper, case = self.stepper, self.plan.case
+        wanted = _output_times(case.output, case.time.end, self.reported)
+        time = next(wanted, None)
+        while time is not None:
+            level = stepper.level
+            if time <= level.time * (1 + _SAME_TIME):
+                self.reported = max(time, level.time)
+                if time < level.time * (1 - _SAME_TIME):
+                    level = stepper.energy.between(stepper.previous, level, time)
+                    self.reported = time
+                yield State(self.space, level, time, requested=True)
+                time = next(wanted, None)
+            elif self.reported < level.time:
+                self.reported = level.time
+                yield State(self.space, level, level.time, requested=False)
+            else:
+                with np.errstate(all="ignore"):  # the step reports a NaN itself
+                    self.controller.advance(stepper)
+
+    def save(self) -> dict[str, Saved]:
+        """All that the run needs to go on from the last state that was yielded."""
+        return self.stepper.save() | {
+            "controller": (self.controller.state, []),
+            "series": ({"reported": self.reported}, []),
+        }
+
+    def restore(self, parts: dict[str, Saved]) -> None:
+        self.stepper.restore(parts)
+        self.controller.state = parts["controller"][0]
+        self.reported = parts["series"][0]["reported"]
+
+
+def _output_times(output: Output, end: float, after: float) -> Iterator[float]:
+    every, first, per_decade = output.every, output.first, output.per_decade
+    lists: list[Iterator[float]] = [iter(sorted([0.0, *(output.times or ()), end]))]
+    if every:
+        lists.append(float(f"{k * every:.14g}") for k in count(1))
+    if first and per_decade:
+        lists.append(float(f"{first * 10 ** (k / per_decade):.4g}") for k in count())
+    for time in merge(*lists):
+        time = end if time >= end * (1 - _SAME_TIME) else time
+        if time > after + abs(after) * _SAME_TIME:
+            yield (after := time)
+        if time == end:
+            return

@@ -1,0 +1,1 @@
+"""The SAV step, and the controllers that choose its size."""

@@ -1,0 +1,75 @@
+"""The energies and statistics of a level, and the auxiliary variable r."""
+
+from math import sqrt
+
+from mpi4py import MPI
+
+import numpy as np
+
+from femmbe.model.potential import Potential
+from femmbe.parallel import total
+from femmbe.spaces.space import Space
+from femmbe.stepping.level import Level
+
+
+class Energy:
+    """E = (ε²/2)‖w‖² + (β/2)‖∇φ‖² + ∫N. The modified energy has σ(r² - offset) for ∫N."""
+
+    def __init__(self, space: Space, potential: Potential, epsilon2: float, c0: float) -> None:
+        self.space, self.epsilon2 = space, epsilon2
+        self.beta, self.sign = potential.beta, potential.sign
+        self.measure = total(space.comm, space.weights @ space.one)[0]
+        self.offset = potential.shift * self.measure + c0
+
+    def root(self, remainder: float) -> float:
+        """R = √(∫G + C₀), from ∫N."""
+        square = self.sign * remainder + self.offset
+        return sqrt(square) if square > 0 else np.nan
+
+    def assess(self, level: Level, *extra: float) -> tuple[float, list[float]]:
+        """Fill in what depends on φ alone. Return ∫N, and the sums over the ranks of `extra`."""
+        space, phi, w = self.space, level.phi, level.w
+        remainder, cubes, steepest = space.survey(phi)
+        mass_w = space.mass(w)  # which is Kφ
+        remainder, cubes, squares, slopes, bending, *sums = total(
+            space.comm,
+            remainder,
+            cubes,
+            phi.dot(space.mass(phi)),
+            phi.dot(mass_w),
+            w.dot(mass_w),
+            *extra,
+        )
+        if space.comm.size > 1:
+            largest = np.array([steepest])
+            space.comm.Allreduce(MPI.IN_PLACE, largest, MPI.MAX)
+            steepest = largest.item()
+        level.energy = (self.epsilon2 * bending + self.beta * slopes) / 2 + remainder
+        level.roughness = sqrt(abs(squares) / self.measure)
+        level.rms_slope = sqrt(abs(slopes) / self.measure)
+        level.max_slope = sqrt(abs(steepest))
+        spread = level.roughness * abs(squares)
+        level.skewness = cubes / spread if spread else 0.0
+        return remainder, sums
+
+    def set_r(self, level: Level, r: float, remainder: float) -> None:
+        level.r, level.drift = r, r / self.root(remainder) - 1
+        level.modified_energy = level.energy + (self.sign * (r * r - self.offset) - remainder)
+
+    def relax(self, r: float, remainder: float, allowance: float) -> float:
+        """The value nearest to R(φ) that raises the modified energy by at most `allowance`."""
+        root = self.root(remainder)
+        if self.sign * (root * root - r * r) > allowance:
+            return sqrt(r * r + self.sign * allowance)
+        return root
+
+    def between(self, before: Level, after: Level, time: float) -> Level:
+        """The level within a step, on the straight line that the L1 formulas assume."""
+        share = (time - before.time) / (after.time - before.time)
+        level = Level(time, after.step_size, before.phi, before.w, 0.0)
+        books = ("modified_energy", "dissipated_energy", "supplied_energy", "drift")
+        for name in ("phi", "w", "mean_height", "r", *books):
+            start = getattr(before, name)
+            setattr(level, name, start + share * (getattr(after, name) - start))
+        self.assess(level)
+        return level
