@@ -1,0 +1,1 @@
+"""The result folder: series, frames for ParaView, checkpoints and the summary."""

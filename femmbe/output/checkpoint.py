@@ -1,0 +1,170 @@
+"""Checkpoints: a folder of NumPy archives, one a rank, with a manifest. See docs/outputs.md."""
+
+import hashlib
+import json
+import shutil
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from femmbe.domain.mesh import Mesh
+from femmbe.errors import FemmbeError, log
+from femmbe.output import folder as names
+from femmbe.output.files import PARTIAL, sync, writing
+from femmbe.output.series import length_of
+from femmbe.parallel import Comm, on_root, together
+
+type Parts = dict[str, tuple[dict[str, Any], list[np.ndarray]]]
+
+_MANIFEST = "manifest.json"
+_MESH = "mesh.npz"
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    """A checkpoint whose checksums hold. `record` is what the run stored beside its state."""
+
+    path: Path
+    record: dict[str, Any]
+
+    def mesh(self) -> Mesh | None:
+        """None for a box, which the case describes."""
+        if _MESH not in self.record["files"]:
+            return None
+        with np.load(self.path / _MESH) as file:
+            return Mesh(
+                str(file["cell"]), int(file["order"]), file["points"], file["cells"], file["joins"]
+            )
+
+    def parts(self, keys: np.ndarray) -> Parts:
+        """The state, with the entries of these keys, whichever ranks wrote them."""
+        stored = self.record["parts"]
+        parts: Parts = {
+            name: (part["numbers"], [np.zeros(len(keys)) for _ in range(part["vectors"])])
+            for name, part in stored.items()
+        }
+        found = 0
+        for name in sorted(set(self.record["files"]) - {_MESH}):
+            with np.load(self.path / name) as file:
+                _, mine, theirs = np.intersect1d(keys, file["keys"], True, return_indices=True)
+                found += len(mine)
+                for part, (_, rows) in parts.items() if len(mine) else ():
+                    for index, row in enumerate(rows):
+                        row[mine] = file[f"{part}.{index}"][theirs]
+        if found != len(keys):
+            raise FemmbeError(f"{self.path}: its unknowns are not those of this mesh and degree")
+        return parts
+
+
+def write(
+    comm: Comm,
+    folder: Path,
+    record: dict[str, Any],
+    parts: Parts,
+    keys: np.ndarray,
+    mesh: Mesh | None,
+    previous: Path | None,
+) -> Path:
+    """Write a checkpoint, then delete all but it and `previous`. Rank 0's record and mesh count."""
+    draft = on_root(comm, lambda: _open_draft(folder))
+    arrays = {f"{name}.{i}": row for name, (_, rows) in parts.items() for i, row in enumerate(rows)}
+    try:
+        with together(comm), writing(draft):
+            files = _save(draft / f"rank-{comm.rank:05d}.npz", {"keys": keys} | arrays)
+            if mesh and comm.rank == 0:
+                fields = ("cell", "order", "points", "cells", "joins")
+                files |= _save(draft / _MESH, {name: getattr(mesh, name) for name in fields})
+        record = record | {
+            "parts": {
+                name: {"numbers": n, "vectors": len(rows)} for name, (n, rows) in parts.items()
+            },
+            "files": {
+                name: digest for part in comm.allgather(files) for name, digest in part.items()
+            },
+        }
+        return on_root(comm, lambda: _commit(draft, record, previous))
+    except FemmbeError:
+        if comm.rank == 0:
+            shutil.rmtree(draft, ignore_errors=True)
+        raise
+
+
+def _numbered(folder: Path) -> list[Path]:
+    whole = [path for path in names.ours(folder, names.CHECKPOINTS) if path.name.isdigit()]
+    return sorted(whole, key=lambda path: int(path.name))
+
+
+def _open_draft(folder: Path) -> Path:
+    number = max((int(path.name) + 1 for path in _numbered(folder)), default=0)
+    draft = folder / names.CHECKPOINTS / f"{number:06d}{PARTIAL}"
+    with writing(draft):
+        names.remove(draft)
+        draft.mkdir(parents=True)
+    return draft
+
+
+def _save(path: Path, arrays: dict[str, Any]) -> dict[str, str]:
+    np.savez(path, **arrays)
+    sync(path)
+    return {path.name: _digest(path)}
+
+
+def _digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _seal(version: int, record: dict[str, Any]) -> str:
+    return hashlib.sha256(json.dumps([version, record], sort_keys=True).encode()).hexdigest()
+
+
+def _commit(draft: Path, record: dict[str, Any], previous: Path | None) -> Path:
+    path = draft.with_suffix("")
+    manifest = {"format": names.FORMAT, "sha256": _seal(names.FORMAT, record), "record": record}
+    with writing(path):
+        (draft / _MANIFEST).write_text(json.dumps(manifest, indent=1))
+        sync(draft / _MANIFEST, draft)
+        draft.rename(path)
+        sync(path.parent)
+        for other in set(names.ours(path.parent.parent, names.CHECKPOINTS)) - {path, previous}:
+            names.remove(other)
+    return path
+
+
+def latest(comm: Comm, folder: Path) -> Checkpoint | None:
+    """The newest sound checkpoint, or None if the run died before it wrote any."""
+    faults = []
+    for path in reversed(on_root(comm, lambda: _numbered(folder))):
+        with together(comm):
+            try:
+                record, fault = _verify(path, slice(comm.rank, None, comm.size)), ""
+            except (OSError, ValueError, KeyError, TypeError) as error:
+                fault = f"{path} is damaged ({error})"
+        if fault := next(filter(None, comm.allgather(fault)), ""):
+            faults.append(fault)
+            continue
+        if faults and comm.rank == 0:
+            log.warning("%s; going on from the previous checkpoint, %s", faults[0], path.name)
+        return Checkpoint(path, record)
+    if faults:
+        raise FemmbeError(
+            f"{'; '.join(faults)}. No checkpoint is left: restore a copy, or run again"
+        )
+    return None
+
+
+def _verify(path: Path, share: slice) -> dict[str, Any]:
+    manifest = json.loads((path / _MANIFEST).read_bytes())
+    version, record = manifest["format"], manifest["record"]
+    if version > names.FORMAT:
+        raise FemmbeError(f"{path}: has format version {version}; upgrade femmbe to read it")
+    if manifest["sha256"] != _seal(version, record):
+        raise ValueError(f"the checksum of {_MANIFEST} is wrong")
+    for name in sorted(record["files"])[share]:
+        if _digest(path / name) != record["files"][name]:
+            raise ValueError(f"the checksum of {name} is wrong")
+    if share.start == 0 and length_of(path.parent.parent / names.SERIES, record["rows"]) is None:
+        raise ValueError(f"{names.SERIES} has lost some of its {record['rows']} rows")
+    return record

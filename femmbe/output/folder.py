@@ -1,0 +1,99 @@
+"""The names in a result folder, its lock, and the rules against overwriting."""
+
+import errno
+import fcntl
+import re
+import shutil
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from femmbe.errors import FemmbeError, log
+from femmbe.output.files import PARTIAL, writing
+
+FORMAT = 1
+
+CASE = "case.resolved.toml"
+SERIES = "series.csv"
+SUMMARY = "summary.json"
+COLLECTION = "film.pvd"
+FRAMES = "frames"
+CHECKPOINTS = "checkpoints"
+FIGURES = "figures"
+REPORT = "report.html"
+LOCK = ".femmbe.lock"
+
+_WRITTEN_BY_A_RUN = (SERIES, SUMMARY, COLLECTION)
+_OURS = {
+    CHECKPOINTS: r"\d{6,}",
+    FRAMES: r"frame-\d{5,}\.vtu",
+    FIGURES: r"(fields|curves|steps|relief|statistics)\.(png|pdf)|film\.gif",
+    ".": "|".join(map(re.escape, (*_WRITTEN_BY_A_RUN, REPORT))),
+}
+
+
+def ours(folder: Path, part: str) -> list[Path]:
+    """What femmbe wrote in this part of the folder, unfinished writes included."""
+    pattern = re.compile(f"({_OURS[part]})({re.escape(PARTIAL)})?")
+    return sorted(path for path in (folder / part).glob("*") if pattern.fullmatch(path.name))
+
+
+def remove(path: Path) -> None:
+    if path.is_dir() and not path.is_symlink():
+        shutil.rmtree(path)
+    else:
+        path.unlink(missing_ok=True)
+
+
+def is_result(folder: Path) -> bool:
+    return (folder / CASE).is_file() or any((folder / CHECKPOINTS).glob("*/manifest.json"))
+
+
+def check_vacant(folder: Path, force: bool) -> None:
+    with writing(folder):
+        if folder.exists() and not folder.is_dir():
+            raise FemmbeError(f"{folder}: is a file, not a folder; choose another --out")
+        if not is_result(folder):
+            clashes = [folder / name for name in _WRITTEN_BY_A_RUN if (folder / name).exists()]
+            if clashes := clashes + ours(folder, FRAMES) + ours(folder, CHECKPOINTS):
+                raise FemmbeError(
+                    f"{clashes[0]}: exists but is not from a femmbe run; move it or choose another --out"
+                )
+        elif not force and (folder / SERIES).exists():
+            raise FemmbeError(
+                f"{folder}: already has results; go on with 'femmbe resume', choose another "
+                "--out, or replace them with --force"
+            )
+
+
+def clear(folder: Path) -> None:
+    """Delete an earlier run. Checkpoints go first, so that a kill leaves none without its series."""
+    if not is_result(folder):
+        return
+    with writing(folder):
+        for part in _OURS:
+            for path in ours(folder, part):
+                remove(path)
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Keep other runs out. The system frees the lock when its holder dies, so none goes stale."""
+    with writing(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+        file = open(folder / LOCK, "a")  # noqa: SIM115
+    with file:
+        for _ in range(20):  # the ranks of a killed run take a moment to go
+            try:
+                with suppress(BlockingIOError, PermissionError):
+                    fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                    break
+            except OSError as error:
+                code = errno.errorcode.get(error.errno or 0)
+                log.warning("%s: this disk has no locks (%s); keep other runs out", folder, code)
+                break
+            time.sleep(0.1)
+        else:
+            raise FemmbeError(f"{folder}: another run is using it; wait, or choose another folder")
+        yield

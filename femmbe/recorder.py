@@ -1,0 +1,156 @@
+"""Writes a simulation into a result folder as it goes."""
+
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from femmbe.case.tables import storable
+from femmbe.errors import FemmbeError, log
+from femmbe.output import checkpoint
+from femmbe.output.checkpoint import Checkpoint
+from femmbe.output.files import sync, writing
+from femmbe.output.folder import SERIES
+from femmbe.output.paraview import FrameWriter
+from femmbe.output.progress import Progress
+from femmbe.output.series import SeriesWriter
+from femmbe.output.summary import write_summary
+from femmbe.parallel import Comm, together
+from femmbe.plan import Plan
+from femmbe.simulation import Simulation
+from femmbe.state import State, picture
+from femmbe.watch import Action, Watch
+
+
+class Recorder:
+    """All ranks call its methods. Rank 0 writes all but the others' checkpoint files."""
+
+    def __init__(self, plan: Plan, comm: Comm, folder: Path, start: Checkpoint | None) -> None:
+        self.plan, self.comm, self.folder = plan, comm, folder
+        self._root = comm.rank == 0
+        record = start.record if start else {"rows": 0, "frames": [], "summary": {}}
+        self._before = record["summary"]
+        self._latest = start.path if start else None
+        with together(comm):  # before any compiling, so that ParaView can open the folder at once
+            if self._root:
+                self._frames = FrameWriter(folder, record["frames"])
+        self.simulation = simulation = Simulation(plan, comm)
+        if start:
+            with together(comm):
+                parts = start.parts(simulation.space.keys)
+            simulation.restore(parts)
+        else:
+            simulation.start()
+        mesh = simulation.space.picture_mesh()
+        with together(comm):
+            if mesh:
+                self._frames.set_mesh(mesh)
+                self._series = SeriesWriter(folder / SERIES, record["rows"])
+        self._saved_at = simulation.reported
+        self._most_vectors = self._before.get("history_vectors", 0)
+        self._clock = time.perf_counter()
+
+    def run(self, watch: Watch, show_progress: bool) -> dict[str, Any]:
+        """Go on to the end, or until the watch says stop. Returns the summary."""
+        case, simulation = self.plan.case, self.simulation
+        progress = Progress(case.time.end) if show_progress and self._root else None
+        state, stopped = None, False
+        watch.restart_step()
+        try:
+            for state in self._states():
+                self._add(state)
+                action = watch.poll(self.comm, case.output.checkpoint_interval)
+                if stopped := action == Action.STOP and state.time < case.time.end:
+                    break
+                if action == Action.CHECKPOINT or not self._latest:
+                    self._save("running")
+                    watch.saved()
+                elif action:
+                    self._flush()
+                if action and progress:
+                    progress.update(state.time, state.step_size, state.energy)
+            if progress and state:
+                progress.update(state.time, state.step_size, state.energy, last=True)
+        finally:
+            if progress:
+                progress.close()
+        summary = self._save("stopped", watch.cause) if stopped else self._save("finished")
+        if stopped and self._root:
+            log.info(
+                "stopped by %s at t = %g; go on with: femmbe resume %s",
+                watch.cause,
+                simulation.reported,
+                self.folder,
+            )
+        return summary
+
+    def _states(self) -> Iterator[State]:
+        try:
+            yield from self.simulation.states()
+        except FemmbeError as error:  # which all ranks raise, with the last good state intact
+            with suppress(FemmbeError):
+                self._save("failed", str(error))
+            raise
+
+    def _add(self, state: State) -> None:
+        self._most_vectors = max(
+            self._most_vectors, len(self.simulation.stepper.history.vectors.rows)
+        )
+        if self._root:
+            self._series.append(state)
+        if state.requested:
+            fields = picture(state)
+            with together(self.comm):
+                if fields:
+                    self._frames.write(state.time, fields)
+
+    def _flush(self) -> None:
+        with together(self.comm):
+            if self._root:
+                self._series.flush()
+                self._frames.flush()
+
+    def _save(self, status: str, cause: str = "") -> dict[str, Any]:
+        simulation, comm = self.simulation, self.comm
+        self._flush()
+        record: dict[str, Any] = {
+            "case": storable(self.plan.case),
+            "basis": simulation.space.basis,
+            "summary": self._summary(status, cause),
+        }
+        with together(comm), writing(self.folder):
+            if self._root:  # a checkpoint must never be ahead of the series and the frames
+                sync(self._series.path, *self._frames.unsynced)
+                self._frames.unsynced.clear()
+                record |= {"rows": self._series.rows, "frames": self._frames.times}
+        if simulation.reported > self._saved_at:
+            state = (simulation.save(), simulation.space.keys, self.plan.substrate.mesh)
+            self._latest = checkpoint.write(comm, self.folder, record, *state, self._latest)
+            self._saved_at = simulation.reported
+        summary = self._summary(status, cause)
+        with together(comm):
+            if self._root:
+                write_summary(self.folder, summary)
+        return summary
+
+    def _summary(self, status: str, cause: str) -> dict[str, Any]:
+        simulation, plan, before = self.simulation, self.plan, self._before
+        summary = {
+            "status": status,
+            "cause": cause,
+            "time": simulation.reported,
+            "unknowns": simulation.space.unknowns,
+            "cells": before.get("cells", plan.substrate.cells),
+            "measure": simulation.stepper.energy.measure,
+            "steps": simulation.controller.state["steps"],
+            "rejected": simulation.controller.state["rejected"],
+            "factorisations": before.get("factorisations", 0) + simulation.space.factorisations,
+            "seconds": before.get("seconds", 0.0) + time.perf_counter() - self._clock,
+            "history_vectors": self._most_vectors,
+            "cell_size": plan.substrate.largest,
+            "path": plan.choice.solver.path,
+            "ranks": self.comm.size,
+            "scan": plan.relief.facts if plan.relief else before.get("scan"),
+        }
+        return {name: value for name, value in summary.items() if value not in (None, "")}

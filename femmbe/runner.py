@@ -1,0 +1,140 @@
+"""Starting a run in a folder, and taking one up again."""
+
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+from femmbe.case.file import case_text, read_tables
+from femmbe.case.keys import DURATION
+from femmbe.case.schema import Case
+from femmbe.case.tables import apply, storable, to_case
+from femmbe.errors import InputError, blaming, log
+from femmbe.output import checkpoint
+from femmbe.output import folder as folders
+from femmbe.output.checkpoint import Checkpoint
+from femmbe.output.files import sync, write_atomic
+from femmbe.parallel import Comm, on_root, prepare, together
+from femmbe.plan import Plan, make_plan
+from femmbe.recorder import Recorder
+from femmbe.simulation import communicator
+from femmbe.watch import Watch
+
+type Folder = str | os.PathLike[str]
+
+# Any other change would make the stored history, or the energy balance, that of another problem.
+_CHANGEABLE = ("time.end", "time.tolerance", "time.min_step", "time.max_step", "output.", "solver.")
+
+
+def run(
+    case: Case,
+    folder: Folder,
+    *,
+    force: bool = False,
+    walltime: float | str | None = None,
+    progress: bool = True,
+    comm: Comm | None = None,
+) -> dict[str, Any]:
+    """Run the case into the folder, and return its summary.
+
+    SIGTERM, SIGINT, SIGUSR1 and `walltime` stop it at a checkpoint, with the status "stopped".
+    """
+    comm, folder = communicator(case, comm), Path(folder)
+    with _watch(walltime) as watch:
+        on_root(comm, lambda: folders.check_vacant(folder, force))
+        plan = make_plan(case, comm)
+        with _holding(comm, folder):
+            on_root(comm, lambda: folders.check_vacant(folder, force))
+            on_root(comm, lambda: folders.clear(folder))
+            return _execute(plan, comm, folder, None, watch, progress)
+
+
+def resume(
+    folder: Folder,
+    changes: Mapping[str, Any] | None = None,
+    *,
+    walltime: float | str | None = None,
+    progress: bool = True,
+    comm: Comm | None = None,
+) -> dict[str, Any]:
+    """Go on from the folder's last sound checkpoint, with changes such as {"time.end": 500}.
+
+    A potential, source or distribution that was a Python function must be among the changes.
+    """
+    comm, folder = prepare(comm), Path(folder)
+    if not on_root(comm, lambda: folders.is_result(folder)):
+        raise InputError(f"{folder}: holds no femmbe run to resume; start one with 'femmbe run'")
+    with _watch(walltime) as watch, _holding(comm, folder):
+        start = checkpoint.latest(comm, folder)
+        with together(comm), blaming(folder):
+            case = _resumed_case(folder, start, changes or {})
+            mesh = start.mesh() if start and comm.rank == 0 else None
+        plan = make_plan(case, comm, resuming=start is not None, mesh=mesh)
+        if start and (start.record["basis"] == "modes") != (plan.choice.solver.path == "tensor"):
+            raise InputError(f"{folder}: solver.path: a run cannot move to or from the tensor path")
+        return _execute(plan, comm, folder, start, watch, progress)
+
+
+def _watch(walltime: float | str | None) -> Watch:
+    with blaming("walltime"):
+        return Watch(None if walltime is None else DURATION.parse(walltime))
+
+
+@contextmanager
+def _holding(comm: Comm, folder: Path) -> Iterator[None]:
+    with ExitStack() as stack:
+        on_root(comm, lambda: stack.enter_context(folders.locked(folder)))
+        yield
+
+
+def _resumed_case(folder: Path, start: Checkpoint | None, changes: Mapping[str, Any]) -> Case:
+    if start and not (folder / folders.CASE).exists():
+        tables = start.record["case"]
+    else:
+        with blaming(folders.CASE):
+            tables = read_tables(folder / folders.CASE)
+    case = to_case(apply(tables, changes), folder)
+    if not start:
+        return case
+    old, new, reached = start.record["case"], storable(case), start.record["summary"]["time"]
+    points = old["time"].get("points", [])
+    for table, values in new.items():
+        for word in sorted(values.keys() | old[table].keys()):
+            dotted, before, after = f"{table}.{word}", old[table].get(word), values.get(word)
+            longer = dotted == "time.points" and points and (after or [])[: len(points)] == points
+            free = dotted.startswith(_CHANGEABLE) or longer
+            if before != after and (
+                not free or (old["time"]["mesh"] == "graded-random" and word == "end")
+            ):
+                raise InputError(
+                    f"{dotted}: cannot change from {before!r} to {after!r} on resuming, since the "
+                    "stored history would then be wrong; start a new run"
+                )
+    if case.time.end < reached:
+        raise InputError(f"time.end: is before t = {reached:g}, which the run has already reached")
+    if reached == old["time"]["end"] < case.time.end:  # so that the case still gives this series
+        times = tuple(sorted({reached, *(case.output.times or ())}))
+        case = replace(case, output=replace(case.output, times=times))
+    return case
+
+
+def _execute(
+    plan: Plan, comm: Comm, folder: Path, start: Checkpoint | None, watch: Watch, progress: bool
+) -> dict[str, Any]:
+    def store_case() -> None:
+        write_atomic(folder / folders.CASE, [case_text(plan.case).encode()])
+        sync(folder / folders.CASE)
+        for line in plan.description() if progress else ():
+            log.info("%s", line)
+
+    def work(team: Comm) -> dict[str, Any]:
+        return Recorder(plan, team, folder, start).run(watch, progress)
+
+    on_root(comm, store_case)
+    if plan.choice.ranks == 1 < comm.size:
+        return watch.alone(comm, lambda: work(MPI.COMM_SELF))
+    return work(comm)

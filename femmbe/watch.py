@@ -1,0 +1,110 @@
+"""When a run must flush, checkpoint or stop: clocks and signals, agreed among the ranks."""
+
+import signal
+import threading
+import time
+from collections.abc import Callable
+from enum import IntEnum
+from typing import Any, Self
+
+from mpi4py import MPI
+
+import numpy as np
+
+from femmbe.parallel import Comm, on_root, wait_quietly
+
+_SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGUSR1)
+_FLUSH_SECONDS = 0.25
+
+
+class Action(IntEnum):
+    NONE = 0
+    FLUSH = 1
+    CHECKPOINT = 2
+    STOP = 3
+
+
+class Watch:
+    """Catches the signals while it is entered. `cause` names why the run should stop."""
+
+    def __init__(self, walltime: float | None) -> None:
+        self._now = self._flushed = self._saved = time.monotonic()
+        self._deadline = (
+            self._now + walltime - min(0.05 * walltime + 0.5, 30) if walltime else np.inf
+        )
+        self._longest_step = self._longest_save = 0.0
+        self._signal, self._signal_time = 0, np.inf
+        self._handlers: dict[signal.Signals, Any] = {}
+        self._relay: Comm | None = None
+        self.cause = ""
+
+    def __enter__(self) -> Self:
+        if threading.current_thread() is threading.main_thread():
+            self._handlers = {number: signal.signal(number, self._catch) for number in _SIGNALS}
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for number, handler in self._handlers.items():
+            signal.signal(number, signal.SIG_DFL if handler is None else handler)
+
+    def _catch(self, number: int, _: object) -> None:
+        if number == signal.SIGINT and time.monotonic() > self._signal_time + 2:
+            raise KeyboardInterrupt  # the user has asked twice
+        self._signal, self._signal_time = number, min(self._signal_time, time.monotonic())
+
+    def poll(self, comm: Comm, interval: float) -> Action:
+        """Call after each state, on all ranks."""
+        before, self._now = self._now, time.monotonic()
+        now = self._now
+        self._longest_step = max(0.99 * self._longest_step, now - before)
+        code = 0
+        if self._signal:
+            code = Action.STOP + self._signal
+        elif now + 2 * (self._longest_step + self._longest_save) > self._deadline:
+            code = Action.STOP
+        elif now > self._saved + interval:
+            code = Action.CHECKPOINT
+        elif now > self._flushed + _FLUSH_SECONDS:
+            code = Action.FLUSH
+            while self._relay and self._relay.iprobe():
+                self._signal = self._relay.recv()
+        if comm.size > 1:
+            codes = np.array([code], dtype=np.int64)
+            comm.Allreduce(MPI.IN_PLACE, codes, MPI.MAX)
+            code = codes.item()
+        if not code:
+            return Action.NONE
+        self._flushed = now
+        if code >= Action.STOP:
+            self.cause = (
+                signal.Signals(code - Action.STOP).name if code > Action.STOP else "walltime"
+            )
+        return Action(min(code, Action.STOP))
+
+    def restart_step(self) -> None:
+        """Do not count what has just passed, such as the set-up, as a step."""
+        self._now = time.monotonic()
+
+    def saved(self) -> None:
+        """Call when the checkpoint that `poll` asked for is written."""
+        self._saved = time.monotonic()
+        self._longest_save = max(self._longest_save, self._saved - self._now)
+        self._now = self._saved
+
+    def alone[T](self, comm: Comm, work: Callable[[], T]) -> T:
+        """Rank 0 works while the others sleep, and pass on any signal that they get."""
+        self._relay = relay = comm.Dup()
+
+        def work_and_wake() -> T:
+            try:
+                return work()
+            finally:
+                wait_quietly(relay.Ibarrier())
+
+        if comm.rank:
+            done = relay.Ibarrier()
+            while not wait_quietly(done, 0.05):
+                if self._signal:
+                    relay.send(int(self._signal), dest=0)
+                    self._signal = 0
+        return on_root(comm, work_and_wake)
