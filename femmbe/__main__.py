@@ -1,0 +1,5 @@
+import sys
+
+from femmbe.cli.main import main
+
+sys.exit(main())

@@ -1,0 +1,86 @@
+"""Statistics of one frame. Each returns a curve: abscissae and values."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from femmbe.environment import require_basix
+from femmbe.errors import InputError
+
+if TYPE_CHECKING:
+    from femmbe.analysis.surface import Surface
+
+type Curve = tuple[np.ndarray, np.ndarray]
+
+
+def surface_of(frame: Any) -> "Surface":
+    require_basix()
+    from femmbe.analysis.surface import Surface
+
+    return Surface(frame)
+
+
+def slope_distribution(frame: Any, bins: int = 50) -> Curve:
+    """The probability density of |∇φ| over the domain, at the bins' centres."""
+    _, weights, _, slopes = surface_of(frame).samples()
+    density, edges = np.histogram(
+        slopes, bins, (0, slopes.max() or 1), density=True, weights=weights
+    )
+    return (edges[1:] + edges[:-1]) / 2, density
+
+
+def height_correlation(frame: Any) -> Curve:
+    """G(r), the mean of (φ(x) - φ(y))² over pairs a distance r apart. It levels off at 2W².
+
+    On a curved substrate, r is the chord and the pairs are a seeded random sample.
+    """
+    surface = surface_of(frame)
+    if not surface.is_flat:
+        points, weights, phi, _ = surface.samples()
+        a, b = np.random.default_rng(0).choice(len(phi), (2, 2_000_000), p=weights / weights.sum())
+        distance = np.linalg.norm(points[a] - points[b], axis=1)
+        return _radial_mean(distance, (phi[a] - phi[b]) ** 2, np.ones(len(a)), distance.max() / 60)
+    image, pixel = surface.image()
+    inside, height = np.isfinite(image), np.nan_to_num(image - np.nanmean(image))
+    # Padding keeps pairs from wrapping round a side that is not periodic.
+    shape = [
+        n if joined else 2 * n for n, joined in zip(image.shape, surface.periodic, strict=True)
+    ]
+    axes = list(range(image.ndim))
+    one, first, second = (np.fft.rfftn(f, shape, axes) for f in (inside, height, height**2))
+    pairs = np.rint(np.fft.irfftn(abs(one) ** 2, shape, axes))
+    sums = np.fft.irfftn(2 * (one.conj() * second).real - 2 * abs(first) ** 2, shape, axes)
+    distance = _radii([np.fft.fftfreq(n) * n * h for n, h in zip(shape, pixel, strict=True)])
+    near = distance <= (pixel * image.shape).min() / 2
+    return _radial_mean(distance[near], sums[near], pairs[near], pixel.max())
+
+
+def power_spectrum(frame: Any) -> Curve:
+    """S(k), summed over directions, so that Σ S Δk = W². Sides that are not periodic are tapered."""
+    surface = surface_of(frame)
+    if not surface.is_flat:
+        raise InputError("a power spectrum needs a flat domain; use the height correlation")
+    image, pixel = surface.image()
+    height = np.nan_to_num(image - np.nanmean(image))
+    for axis in np.flatnonzero(~surface.periodic):
+        count = image.shape[axis]
+        taper = np.sin(np.pi * (np.arange(count) + 0.5) / count) ** 2
+        height = np.moveaxis(np.moveaxis(height, axis, -1) * taper, -1, axis)
+    power = abs(np.fft.fftn(height)) ** 2
+    power *= np.nanvar(image) / (power.sum() or 1)
+    k = _radii([2 * np.pi * np.fft.fftfreq(n, h) for n, h in zip(image.shape, pixel, strict=True)])
+    width = 2 * np.pi / (pixel * image.shape).max()
+    shells = np.bincount(np.rint(k / width).astype(int).ravel(), power.ravel())
+    return width * np.arange(len(shells)), shells / width
+
+
+def _radii(lines: list[np.ndarray]) -> np.ndarray:
+    return np.linalg.norm(np.meshgrid(*lines, indexing="ij"), axis=0)
+
+
+def _radial_mean(distance: np.ndarray, sums: np.ndarray, pairs: np.ndarray, width: float) -> Curve:
+    shell = np.rint(distance / width).astype(int)
+    counts = np.bincount(shell, pairs)
+    used = counts > 0
+    radii, totals = np.bincount(shell, distance * pairs), np.bincount(shell, sums)
+    return radii[used] / counts[used], totals[used] / counts[used]

@@ -1,0 +1,78 @@
+"""The command line."""
+
+import argparse
+from pathlib import Path
+from typing import NoReturn
+
+from femmbe import __version__
+from femmbe.errors import InputError
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}; see '{self.prog} --help'")  # told once, not by every rank
+
+
+def parser() -> argparse.ArgumentParser:
+    root = _Parser(prog="femmbe", description="Time-fractional thin-film growth with FEniCSx.")
+    root.add_argument("--version", action="version", version=f"femmbe {__version__}")
+    commands = root.add_subparsers(dest="command", metavar="COMMAND", required=True)
+
+    def command(name: str, summary: str, *options: str, out: str = "") -> argparse.ArgumentParser:
+        sub = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        if "case" in options:
+            sub.add_argument("case", type=Path, metavar="CASE.toml")
+        if "folder" in options:
+            sub.add_argument("folder", type=Path, metavar="DIR")
+        if out:
+            sub.add_argument("--out", type=Path, metavar="PATH", help=f"default: {out}")
+        if "set" in options:
+            text = "change a key of the case, as in time.end=100; no value removes the key"
+            sub.add_argument(
+                "--set", nargs="+", action="extend", default=[], metavar="KEY=VALUE", help=text
+            )
+        if "walltime" in options:
+            text = "stop at a checkpoint within this time: seconds, 30m, 2h or 1:30:00"
+            sub.add_argument("--walltime", metavar="TIME", help=text)
+        if "window" in options:
+            text = "the times to fit exponents over; default: the last two decades"
+            sub.add_argument("--window", nargs=2, type=float, metavar=("START", "END"), help=text)
+        return sub
+
+    init = command("init", "write a commented example case, with its mesh", out="this folder")
+    init.add_argument(
+        "example", nargs="?", default="wafer", metavar="EXAMPLE", help="default: wafer"
+    )
+    init.add_argument("--list", action="store_true", help="list the examples")
+    command("check", "tell what a case reads and needs, without running it", "case", "set")
+    run = command("run", "run a case", "case", "set", "walltime", out="results/CASE")
+    run.add_argument("--force", action="store_true", help="replace an earlier run in the folder")
+    command("resume", "go on from a run's last checkpoint", "folder", "set", "walltime")
+    plot = command(
+        "plot", "draw the figures of one run, or overlay several", "window", out="DIR/figures"
+    )
+    plot.add_argument("folders", type=Path, nargs="+", metavar="DIR")
+    kinds = ["png", "pdf", "gif"]
+    plot.add_argument(
+        "--formats", nargs="+", choices=kinds, default=kinds, help="gif is the animation"
+    )
+    command("report", "write one HTML page for a run", "folder", "window", out="DIR/report.html")
+    sweep = command(
+        "sweep",
+        "run a case over a grid of values, and fit exponents",
+        "case",
+        "set",
+        "window",
+        out="results/CASE-sweep",
+    )
+    sweep.add_argument("--vary", nargs="+", action="extend", required=True, metavar="KEY=A,B,...")
+    command("converge", "tell how many digits of a case to trust", "case", "set", out="no files")
+    paper = command("paper", "redo the paper's tables and figures", out="results/paper")
+    items = (
+        "table1 … table6, tables, singularity, adaptive, orders, coarsening or all (the default)"
+    )
+    paper.add_argument("item", nargs="?", default="all", metavar="ITEM", help=items)
+    size = paper.add_mutually_exclusive_group()
+    size.add_argument("--quick", action="store_true", help="small meshes (the default)")
+    size.add_argument("--full", action="store_true", help="the paper's sizes")
+    return root

@@ -1,0 +1,116 @@
+"""The commands that run under MPI."""
+
+import signal
+from argparse import Namespace
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+from femmbe import runner
+from femmbe.case.file import parse_settings, parse_value, read_case, split_list, split_setting
+from femmbe.case.schema import Case
+from femmbe.errors import FemmbeError, log
+from femmbe.output.table import format_table, write_table
+from femmbe.parallel import on_root, together, wait_quietly
+from femmbe.plan import make_plan
+
+_WORLD = MPI.COMM_WORLD
+_RESULTS = Path("results")
+
+
+def _say(*lines: str) -> None:
+    if _WORLD.rank == 0:
+        print(*lines, sep="\n", flush=True)
+
+
+def _case(arguments: Namespace) -> Case:
+    with together(_WORLD):
+        return read_case(arguments.case, parse_settings(arguments.set))
+
+
+def _status(cause: str) -> int:
+    """A pause that was asked for is a success; an interruption must stop a shell's && chain."""
+    return 128 + signal.Signals[cause] if cause in ("SIGTERM", "SIGINT") else 0
+
+
+def _finish(summary: dict[str, Any], folder: Path) -> int:
+    if summary["status"] == "finished" and _WORLD.rank == 0:
+        counts = [summary[name] for name in ("steps", "rejected", "factorisations", "seconds")]
+        log.info(
+            "finished: %d steps, %d rejected, %d factorisations, %.1f s; results in %s",
+            *counts,
+            folder,
+        )
+    return _status(summary.get("cause", ""))
+
+
+def check(arguments: Namespace) -> None:
+    _say(*make_plan(_case(arguments), _WORLD).description())
+
+
+def run(arguments: Namespace) -> int:
+    folder = arguments.out or _RESULTS / arguments.case.stem
+    summary = runner.run(
+        _case(arguments), folder, force=arguments.force, walltime=arguments.walltime
+    )
+    return _finish(summary, folder)
+
+
+def resume(arguments: Namespace) -> int:
+    changes = parse_settings(arguments.set)
+    return _finish(
+        runner.resume(arguments.folder, changes, walltime=arguments.walltime), arguments.folder
+    )
+
+
+def sweep(arguments: Namespace) -> int:
+    from femmbe.studies import sweep as study
+
+    fixed, folder = (
+        parse_settings(arguments.set),
+        arguments.out or _RESULTS / f"{arguments.case.stem}-sweep",
+    )
+    varied = {
+        key: [parse_value(item) for item in split_list(text)]
+        for key, text in map(split_setting, arguments.vary)
+    }
+
+    def make_case(setting: Mapping[str, Any]) -> Case:
+        return read_case(arguments.case, {**fixed, **setting})
+
+    outcome = study.sweep(make_case, varied, folder, _WORLD, arguments.window)
+    if outcome.exponents:
+        _say(format_table(outcome.exponents), f"tables and figures are in {folder}")
+    if failed := [row for row in outcome.runs if row["status"] == "failed"]:
+        raise FemmbeError(
+            f"{len(failed)} of {len(outcome.runs)} runs failed, such as {failed[0]['run']}; "
+            f"{folder / 'sweep.csv'} gives the causes"
+        )
+    if any(row["status"] != "finished" for row in outcome.runs):
+        _say("the sweep was stopped; the same command goes on with it")
+    return max(_status(row["cause"]) for row in outcome.runs)
+
+
+def converge(arguments: Namespace) -> None:
+    from femmbe.studies import converge as study
+
+    rows = study.converge(_case(arguments), _WORLD)
+    _say(format_table(rows), *study.verdicts(rows))
+    if arguments.out:
+        on_root(_WORLD, lambda: write_table(arguments.out / "converge.csv", rows))
+
+
+def paper(arguments: Namespace) -> None:
+    from femmbe.paper.items import reproduce
+
+    with together(_WORLD):
+        try:
+            folder = arguments.out or _RESULTS / "paper"
+            for path, rows in (
+                reproduce(arguments.item, folder, arguments.full) if _WORLD.rank == 0 else ()
+            ):
+                _say(str(path), format_table(rows), "")
+        finally:  # its cases are small, so one rank does them while the others sleep
+            wait_quietly(_WORLD.Ibarrier())

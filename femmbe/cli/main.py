@@ -1,0 +1,93 @@
+"""The entry point: logging, and one message for any failure."""
+
+import logging
+import os
+import sys
+import traceback
+from collections.abc import Sequence
+from importlib import import_module
+
+from femmbe.cli.arguments import parser
+from femmbe.environment import require_fenicsx
+from femmbe.errors import FemmbeError, InputError, log
+
+_WITHOUT_MPI = ("init", "plot", "report")
+
+
+class _Messages(logging.Handler):
+    """Warnings once each, since a study makes many runs of one case."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._told: set[str] = set()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        text = record.getMessage()
+        if record.levelno >= logging.WARNING:
+            if text in self._told:
+                return
+            self._told.add(text)
+            text = f"warning: {text}"
+        _tell(text)
+
+
+def _tell(text: str) -> None:
+    try:
+        sys.stderr.write(text + "\n")
+        sys.stderr.flush()
+    except OSError:
+        pass  # a closed or full log must not end the run
+
+
+def _launched_as_first() -> bool:
+    """Whether this is rank 0, before or without MPI."""
+    names = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")
+    return all(os.environ.get(name, "0") == "0" for name in names)
+
+
+def _start_mpi() -> None:
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the products are too small for threads
+    require_fenicsx()
+    import petsc4py
+
+    from femmbe.parallel import prepare
+
+    petsc4py.init(["femmbe", "-no_signal_handler"])  # its handlers would undo nohup
+    prepare(None)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Exit status: 0 done or paused as asked, 1 failed, 2 bad input, 128 + n ended by signal n."""
+    log.handlers, log.propagate = [_Messages()], False
+    log.setLevel(logging.INFO)
+    parallel = False
+    try:
+        arguments = parser().parse_args(argv)
+        if arguments.command in _WITHOUT_MPI:
+            module = "femmbe.cli.show"
+            if not _launched_as_first():
+                return 0
+        else:
+            _start_mpi()
+            module, parallel = "femmbe.cli.compute", True
+        return getattr(import_module(module), arguments.command)(arguments) or 0
+    except KeyboardInterrupt:
+        message, status = "interrupted", 130
+    except MemoryError:
+        message, status = "error: out of memory; use fewer unknowns or a smaller solver.memory", 1
+    except (FemmbeError, OSError) as error:
+        message, status = f"error: {error}", 2 if isinstance(error, InputError) else 1
+    except Exception:
+        message, status = (
+            f"{traceback.format_exc()}error: this is a bug in femmbe; please report it",
+            1,
+        )
+    if parallel:
+        from femmbe.parallel import end_all_ranks
+
+        end_all_ranks(lambda: _tell(message), status)
+    elif _launched_as_first():
+        _tell(message)
+    else:
+        return 0  # or the launcher could kill rank 0 before it speaks
+    return status

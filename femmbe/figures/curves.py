@@ -1,0 +1,111 @@
+"""Curves of one or several runs: against time, and the statistics of their last frames."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from femmbe.analysis.fits import fit_exponent
+from femmbe.analysis.result import Result
+from femmbe.analysis.statistics import height_correlation, power_spectrum, slope_distribution
+from femmbe.errors import InputError
+from femmbe.figures.canvas import literal, panels
+
+type Window = tuple[float, float] | None
+
+TITLES = {"energy": "energy $E$", "roughness": "roughness $W$", "mound_size": "mound size"}
+
+
+def group_by_seed(results: Sequence[Result]) -> dict[str, list[Result]]:
+    """Runs that differ only in their seed, labelled by the keys in which the groups differ."""
+    cases = [
+        {f"{table}.{k}": v for table, keys in r.case.items() for k, v in keys.items()}
+        for r in results
+    ]
+    ignored = ("initial.seed", "scheme.beta", "scheme.c0", "output.", "solver.")
+    keys = [
+        k for k in dict.fromkeys(k for case in cases for k in case) if not k.startswith(ignored)
+    ]
+    varied = [k for k in keys if any(case.get(k) != cases[0].get(k) for case in cases)]
+    groups: dict[str, list[Result]] = {}
+    for result, case in zip(results, cases, strict=True):
+        label = ", ".join(f"{k.split('.')[1]} = {case[k]}" for k in varied if k in case)
+        seeds = [other.case["initial"]["seed"] for other in groups.get(label, [])]
+        if (
+            result.case["initial"]["seed"] in seeds
+        ):  # not a fresh sample, so it must not narrow a fit
+            label = f"{label} ({result.folder})".strip()
+        groups.setdefault(label, []).append(result)
+    return groups
+
+
+def _short(label: str) -> str:
+    return literal(label if len(label) < 60 else label[:57] + "…").replace("alpha =", "α =")
+
+
+def curves_figure(results: Sequence[Result], window: Window = None) -> Figure:
+    figure, axes = panels(1, 3, (4.2, 3.6))
+    for panel, (column, title) in zip(axes[0], TITLES.items(), strict=True):
+        shown = []
+        for index, (label, runs) in enumerate(group_by_seed(results).items()):
+            fit = fit_exponent(runs, column, window)
+            law = "$t^b$" if fit.law == "power" else r"$b\,\ln t$"
+            caption = f"{_short(label)}{': ' if label else ''}{law}, $b$ = {fit}"
+            for run in runs:
+                time = run.series["time"]
+                late = time >= min(fit.window[0], time[-1] * 1e-5)
+                shown.append(run.series[column][late])
+                panel.plot(time[late], shown[-1], color=f"C{index}", linewidth=1.2, label=caption)
+                caption = ""
+            panel.plot(fit.window, fit(np.array(fit.window)), "k--", linewidth=0.9)
+        positive = min(values.min() for values in shown) > 0
+        panel.set(xscale="log", yscale="log" if positive else "linear", xlabel="$t$", ylabel=title)
+        panel.legend(
+            fontsize=7, title="fit on [{:.3g}, {:.3g}]".format(*fit.window), title_fontsize=7
+        )
+    return figure
+
+
+def _overlay(results: Sequence[Result]) -> list[tuple[Result, dict[str, Any]]]:
+    return [
+        (run, {"color": f"C{index}", "linewidth": 1.0, "label": "" if place else _short(label)})
+        for index, (label, runs) in enumerate(group_by_seed(results).items())
+        for place, run in enumerate(runs)
+    ]
+
+
+def _legend(panel: Any) -> None:
+    if panel.get_legend_handles_labels()[1]:
+        panel.legend(fontsize=7)
+
+
+def steps_figure(results: Sequence[Result]) -> Figure:
+    figure, ((panel,),) = panels(1, 1, (5.5, 3.6))
+    for run, style in _overlay(results):
+        panel.loglog(
+            run.series["time"][1:], run.series["step_size"][1:], drawstyle="steps-pre", **style
+        )
+    panel.set(xlabel="$t$", ylabel=r"step size $\tau$")
+    _legend(panel)
+    return figure
+
+
+def statistics_figure(results: Sequence[Result]) -> Figure:
+    figure, ((slopes, correlation, spectrum),) = panels(1, 3, (4.2, 3.4))
+    for run, style in _overlay(results):
+        frame = run.frames[-1]
+        slopes.plot(*slope_distribution(frame), **style)
+        correlation.plot(*height_correlation(frame), **style)
+        try:
+            k, power = power_spectrum(frame)
+        except InputError:
+            spectrum.set_title("needs a flat domain", fontsize=9)
+            continue
+        shown = (k > 0) & (power > 1e-9 * power.max())
+        spectrum.loglog(k[shown], power[shown], **style)
+    slopes.set(xlabel=r"$|\nabla\varphi|$", ylabel="probability density")
+    correlation.set(xlabel="$r$", ylabel="height–height correlation $G(r)$")
+    spectrum.set(xlabel="$k$", ylabel="radial power spectrum $S(k)$")
+    _legend(slopes)
+    return figure

@@ -1,0 +1,47 @@
+"""The set of figures that `femmbe plot` writes."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from femmbe.analysis.result import Result
+from femmbe.errors import InputError
+from femmbe.figures.canvas import literal, save
+from femmbe.figures.curves import Window, curves_figure, statistics_figure, steps_figure
+from femmbe.figures.fields import animation, fields_figure, spread
+from femmbe.figures.relief import relief_figure
+from femmbe.output.files import write_atomic
+
+
+def figures(results: Sequence[Result], window: Window = None) -> Iterator[tuple[str, Figure]]:
+    """Curves overlay all the runs. Pictures show one run in time, or the last frame of each."""
+    for result in results:
+        if len(result.series["time"]) < 2 or not len(result.times):
+            raise InputError(f"{result.folder}: has no steps to show yet")
+    first = results[0]
+    yield "curves", curves_figure(results, window)
+    if len(results) == 1:
+        shown = [(first, index, "") for index in spread(len(first.times), 4)]
+    else:
+        chosen = [results[index] for index in spread(len(results), 6)]
+        shown = [(run, -1, f"\n{literal(run.folder.name[-36:])}") for run in chosen]
+    titles = [f"$t$ = {run.times[index]:.4g}{name}" for run, index, name in shown]
+    yield "fields", fields_figure([run.frames[index] for run, index, _ in shown], titles)
+    if relief := relief_figure(first.frames[-1], f"$t$ = {first.times[-1]:.4g}"):
+        yield "relief", relief
+    yield "steps", steps_figure(results)
+    yield "statistics", statistics_figure(results)
+
+
+def plot(
+    results: Sequence[Result], folder: Path, window: Window, formats: Sequence[str]
+) -> list[Path]:
+    still = [kind for kind in formats if kind != "gif"]
+    paths = [
+        p for name, figure in figures(results, window) for p in save(figure, folder / name, still)
+    ]
+    if "gif" in formats:
+        paths.append(folder / "film.gif")
+        write_atomic(paths[-1], [animation(results[0])])
+    return paths

@@ -1,0 +1,66 @@
+"""One HTML page for a run, with everything inside it."""
+
+import json
+from base64 import b64encode
+from html import escape
+from pathlib import Path
+from string import Template
+
+import tomli_w
+
+from femmbe.analysis.checks import checks
+from femmbe.analysis.result import Result
+from femmbe.figures.canvas import render
+from femmbe.figures.curves import Window
+from femmbe.figures.fields import stills
+from femmbe.figures.plot import figures
+
+_HEADINGS = {
+    "curves": "Energy, roughness and mound size",
+    "relief": "Relief",
+    "steps": "Step sizes",
+    "statistics": "Statistics of the last frame",
+}
+
+
+def _image(data: bytes, kind: str, alt: str, extra: str = "") -> str:
+    return f'<img alt="{alt}" {extra} src="data:image/{kind};base64,{b64encode(data).decode()}">'
+
+
+def report(result: Result, window: Window) -> str:
+    sections = [
+        f"<h2>{_HEADINGS[name]}</h2>\n{_image(render(figure, 'png', 110), 'png', _HEADINGS[name])}"
+        for name, figure in figures([result], window)
+        if name in _HEADINGS
+    ]
+    frames = [
+        _image(
+            data,
+            "jpeg",
+            f"The film at time {t:.6g}",
+            f'data-time="{t:.6g}" {"hidden" * int(t < result.times[-1])}',
+        )
+        for t, data in stills(result, "jpeg")
+    ]
+    rows = [
+        f'<tr><td>{check.name}</td><td class="{check.verdict}">{check.verdict}</td>'
+        f"<td>{check.value:.2g}</td><td>{'' if check.limit is None else f'{check.limit:.2g}'}</td>"
+        f"<td>{escape(check.meaning)}</td></tr>"
+        for check in checks(result)
+    ]
+    summary = result.summary
+    headline = (
+        f"{summary.get('status', 'starting')}, at t = {result.series['time'][-1]:g}: "
+        f"{summary.get('unknowns', '?')} unknowns, {summary.get('steps', '?')} steps"
+    )
+    return Template(Path(__file__).with_name("report.html").read_text("utf-8")).substitute(
+        title=escape(result.folder.resolve().name),
+        headline=escape(headline.capitalize()),
+        stills="\n".join(frames),
+        last=len(frames) - 1,
+        last_time=f"{result.times[-1]:.6g}",
+        checks="\n".join(rows),
+        figures="\n".join(sections),
+        case=escape(tomli_w.dumps(result.case)),
+        summary=escape(json.dumps(summary, indent=2, ensure_ascii=False)),
+    )

@@ -1,0 +1,144 @@
+"""One case over a grid of values, with each rank taking whole runs."""
+
+import json
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import product
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote
+
+from mpi4py import MPI
+
+from femmbe.analysis.fits import QUANTITIES, fit_exponent, predicted
+from femmbe.analysis.result import Result, load
+from femmbe.case.schema import Case
+from femmbe.case.tables import storable
+from femmbe.errors import InputError, log
+from femmbe.figures.canvas import save
+from femmbe.figures.curves import Window, curves_figure, group_by_seed
+from femmbe.figures.exponents import exponents_figure
+from femmbe.output.files import write_atomic
+from femmbe.output.folder import SERIES, is_result
+from femmbe.output.table import Rows, write_table
+from femmbe.parallel import Comm, on_root, wait_quietly
+from femmbe.runner import resume, run
+from femmbe.watch import Watch
+
+_REQUEST = "request.json"  # the case as it was asked for, to tell what a later sweep changes
+
+
+@dataclass(frozen=True)
+class Outcome:
+    runs: Rows
+    exponents: Rows
+
+
+def sweep(
+    make_case: Callable[[Mapping[str, Any]], Case],
+    varied: Mapping[str, Sequence[Any]],
+    folder: Path,
+    comm: Comm,
+    window: Window = None,
+) -> Outcome:
+    """Run, or go on with, every combination. A run that fails does not stop the others."""
+    settings = [dict(zip(varied, values, strict=True)) for values in product(*varied.values())]
+    names = [_name(setting) for setting in settings]
+    if len(set(names)) < len(names):
+        raise InputError("--vary: a value is given twice")
+    _check_some_case(make_case, settings)
+    done: dict[str, tuple[str, str]] = {}
+    with Watch(None) as watch:  # for a signal that comes between two runs
+        for name, setting in list(zip(names, settings, strict=True))[comm.rank :: comm.size]:
+            try:
+                summary = _run_or_resume(make_case(setting), folder / name)
+                done[name] = summary["status"], summary.get("cause", "")
+            except Exception as error:
+                done[name] = "failed", str(error)
+            log.info("%s: %s", name, ": ".join(filter(None, done[name])))
+            watch.poll(MPI.COMM_SELF, float("inf"))
+            if done[name][0] == "stopped" or watch.cause:
+                break
+        wait_quietly(comm.Ibarrier())
+    done = {name: outcome for part in comm.allgather(done) for name, outcome in part.items()}
+    runs = [
+        {"run": name, **setting}
+        | dict(zip(("status", "cause"), done.get(name, ("waiting", "")), strict=True))
+        for name, setting in zip(names, settings, strict=True)
+    ]
+    return Outcome(runs, on_root(comm, lambda: _summarise(runs, folder, window)))
+
+
+def _name(setting: Mapping[str, Any]) -> str:
+    words = [f"{key.partition('.')[2]}={value}".replace(" ", "") for key, value in setting.items()]
+    return quote("_".join(words), safe="=,+")
+
+
+def _check_some_case(
+    make_case: Callable[[Mapping[str, Any]], Case], settings: list[dict[str, Any]]
+) -> None:
+    """A fault that every run would have, such as a misspelt key, is told once."""
+    for setting in settings:
+        try:
+            make_case(setting)
+            return
+        except InputError:
+            if setting is settings[-1]:
+                raise
+
+
+def _run_or_resume(case: Case, folder: Path) -> dict[str, Any]:
+    request = {f"{t}.{k}": v for t, keys in storable(case).items() for k, v in keys.items()}
+    note = folder / _REQUEST
+    if note.exists() and is_result(folder) and (folder / SERIES).exists():
+        before = json.loads(note.read_text())
+        changes = {k: request.get(k) for k in before | request if before.get(k) != request.get(k)}
+        summary = resume(folder, changes, progress=False, comm=MPI.COMM_SELF)
+        write_atomic(note, [json.dumps(request).encode()])
+        return summary
+    if not (folder / SERIES).exists():  # else it is not this sweep's, and `run` refuses
+        write_atomic(note, [json.dumps(request).encode()])
+    return run(case, folder, progress=False, comm=MPI.COMM_SELF)
+
+
+def _summarise(runs: Rows, folder: Path, window: Window) -> Rows:
+    write_table(folder / "sweep.csv", runs)
+    results = [load(folder / row["run"]) for row in runs if row["status"] == "finished"]
+    if not results:
+        return []
+    rows = [
+        row
+        for label, group in group_by_seed(results).items()
+        for row in _fits(label, group, window)
+    ]
+    write_table(folder / "exponents.csv", rows)
+    save(exponents_figure(rows), folder / "exponents")
+    save(curves_figure(results, window), folder / "curves")
+    return rows
+
+
+def _fits(label: str, group: list[Result], window: Window) -> Rows:
+    model = group[0].case["model"]
+    # The lowest order governs the late times.
+    alpha = min(model["alpha"]) if isinstance(model["alpha"], list) else model["alpha"]
+    fits = {
+        quantity: fit_exponent(group, column, window) for quantity, column in QUANTITIES.items()
+    }
+    return [
+        {
+            "group": ", ".join(
+                part for part in label.split(", ") if not part.startswith("alpha =")
+            ),
+            "potential": model["potential"],
+            "alpha": alpha,
+            "quantity": quantity,
+            "law": fit.law,
+            "exponent": fit.value,
+            "interval": fit.interval,
+            "theory": predicted(model["potential"], QUANTITIES[quantity], alpha),
+            "seeds": fit.runs,
+            "start": fit.window[0],
+            "end": fit.window[1],
+        }
+        for quantity, fit in fits.items()
+    ]
