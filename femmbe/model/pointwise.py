@@ -36,7 +36,20 @@ _OPERATIONS: dict[str, tuple[str, Callable[..., Any]]] = {
     "NotCondition": ("!{}", np.logical_not),
 } | {
     name.capitalize(): (name + "({})", FUNCTIONS[name])
-    for name in ["sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "exp", "sqrt", "erf"]
+    for name in [
+        "sin",
+        "cos",
+        "tan",
+        "asin",
+        "acos",
+        "atan",
+        "sinh",
+        "cosh",
+        "tanh",
+        "exp",
+        "sqrt",
+        "erf",
+    ]
 }
 
 

@@ -51,7 +51,3 @@ def load(source: str, **signatures: str) -> ctypes.CDLL:
 def address(array: np.ndarray) -> int:
     """Where a contiguous, writable array starts. Twice as quick as `array.ctypes.data`."""
     return ctypes.addressof(ctypes.c_char.from_buffer(array)) if array.size else 0
-
-
-def c_table(name: str, values: np.ndarray) -> str:
-    return f"static const double {name}[] = {{{', '.join(map(repr, values.ravel().tolist()))}}};"

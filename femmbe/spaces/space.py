@@ -1,12 +1,22 @@
 """All that a time step needs to know of space."""
 
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from femmbe.domain.cells import DIMENSION, is_simplex
 from femmbe.domain.mesh import Mesh
 from femmbe.parallel import Comm
+
+
+class Survey(NamedTuple):
+    """Integrals over this rank's cells, and one maximum over their quadrature points."""
+
+    remainder: float  # ∫N(∇φ), where N = F - (β/2)|∇φ|²
+    squares: float  # ∫φ²
+    cubes: float  # ∫φ³
+    slopes: float  # ∫|∇φ|²
+    steepest: float  # max |∇φ|²
 
 
 class Space(Protocol):
@@ -40,10 +50,9 @@ class Space(Protocol):
         """For two rows f, the x with (K B⁻¹ K + s K + p B) x = f, and w = B⁻¹ K x."""
 
     def variation(self, phi: np.ndarray) -> tuple[float, np.ndarray]:
-        """∫N(∇φ), where N = F - (β/2)|∇φ|², and its derivative in φ."""
+        """∫N(∇φ), and its derivative in φ."""
 
-    def survey(self, phi: np.ndarray) -> tuple[float, float, float]:
-        """∫N(∇φ), ∫φ³, and the largest |∇φ|² at a quadrature point."""
+    def survey(self, phi: np.ndarray) -> Survey: ...
 
     def nodal(self, v: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The nodes that this rank owns, (3, n), and the values there."""

@@ -26,25 +26,24 @@ class Energy:
         square = self.sign * remainder + self.offset
         return sqrt(square) if square > 0 else np.nan
 
+    def linear(self, level: Level) -> np.ndarray:
+        """Lφ = K(ε²w + βφ). It gives this level's energy, and then the next step's load."""
+        if level.linear is None:
+            level.linear = self.space.stiffness(self.epsilon2 * level.w + self.beta * level.phi)
+        return level.linear
+
     def assess(self, level: Level, *extra: float) -> tuple[float, list[float]]:
         """Fill in what depends on φ alone. Return ∫N, and the sums over the ranks of `extra`."""
-        space, phi, w = self.space, level.phi, level.w
-        remainder, cubes, steepest = space.survey(phi)
-        mass_w = space.mass(w)  # which is Kφ
-        remainder, cubes, squares, slopes, bending, *sums = total(
-            space.comm,
-            remainder,
-            cubes,
-            phi.dot(space.mass(phi)),
-            phi.dot(mass_w),
-            w.dot(mass_w),
-            *extra,
+        space = self.space
+        *integrals, steepest = space.survey(level.phi)
+        remainder, squares, cubes, slopes, quadratic, *sums = total(
+            space.comm, *integrals, level.phi.dot(self.linear(level)), *extra
         )
         if space.comm.size > 1:
             largest = np.array([steepest])
             space.comm.Allreduce(MPI.IN_PLACE, largest, MPI.MAX)
             steepest = largest.item()
-        level.energy = (self.epsilon2 * bending + self.beta * slopes) / 2 + remainder
+        level.energy = quadratic / 2 + remainder
         level.roughness = sqrt(abs(squares) / self.measure)
         level.rms_slope = sqrt(abs(slopes) / self.measure)
         level.max_slope = sqrt(abs(steepest))

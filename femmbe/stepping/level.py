@@ -25,6 +25,8 @@ class Level:
     rms_slope: float = 0.0
     max_slope: float = 0.0
     skewness: float = 0.0
+    linear: np.ndarray | None = field(default=None, repr=False)  # Lφ, once it is needed
 
     def numbers(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in self.__slots__ if name not in ("phi", "w")}
+        names = [name for name in self.__slots__ if name not in ("phi", "w", "linear")]
+        return {name: getattr(self, name) for name in names}

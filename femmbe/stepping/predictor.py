@@ -41,8 +41,9 @@ class Predictor:
         return sqrt(abs(square + a * a * aa + 2 * a * b * ab + b * b * bb))
 
     def push(self, increment: np.ndarray, tau: float, products: list[float]) -> None:
-        # The quadratic is far better on a smooth path but unstable in coarsening: it must earn it.
-        better = self.gap(tau, products, quadratic=True) < 0.5 * self.gap(tau, products)
+        # The quadratic is far better on a smooth path but unstable in coarsening. Its own
+        # oscillations give a ratio of gaps above 0.3, so it must do clearly better than that.
+        better = self.gap(tau, products, quadratic=True) < 0.2 * self.gap(tau, products)
         self._quadratic = self._adaptive and better
         self.increments = [increment, self.increments[0]]
         self.steps = [tau, *self.steps[:1]]

@@ -74,15 +74,9 @@ class Stepper:
         mean = total(space.comm, space.weights.dot(field))[0] / self.energy.measure
         return float(top + mean), field - mean * space.one
 
-    def _imbalance(self, variation: np.ndarray) -> np.ndarray:
-        """The chemical potential at the current level, with this variation of ∫N."""
-        level, energy = self.level, self.energy
-        result = self.space.stiffness(energy.epsilon2 * level.w + energy.beta * level.phi)
-        return result + variation
-
     def first_rate(self) -> float:
         """‖∂^α φ‖ / ‖φ - mean‖ at the start, leaving out the source."""
-        load = self._imbalance(self.space.variation(self.level.phi)[1])
+        load = self.energy.linear(self.level) + self.space.variation(self.level.phi)[1]
         square = total(self.space.comm, load.dot(self.space.unmass(load)))[0] / self.energy.measure
         return self.mobility * sqrt(abs(square)) / max(self.level.roughness, 1e-100)
 
@@ -98,8 +92,10 @@ class Stepper:
         remainder, force = space.variation(guess)
         memory = self.history.memory(tau, formula)
         loads = np.empty((2, len(force)))
-        loads[0], loads[1] = self._imbalance(force), force
-        loads[0] += memory / mobility
+        loads[1] = force
+        np.multiply(memory, 1 / mobility, out=loads[0])
+        loads[0] += energy.linear(old)
+        loads[0] += force
         supply, rise = None, 0.0
         if source := self.source:
             mean, rest = self._sample(lambda x: source(x, time - (1 - theta) * tau))
@@ -133,7 +129,7 @@ class Stepper:
             memory.dot(delta),
             0.0 if supply is None else supply.dot(delta),
             0.0 if centred else self._damping(delta_w, mass_delta),
-            0.0 if uses_r else space.survey(old.phi)[0],
+            0.0 if uses_r else space.survey(old.phi).remainder,
         )
         dissipated = (a0 * products[0] + recalled) / mobility + damped
         if uses_r:

@@ -10,14 +10,15 @@ from petsc4py import PETSc
 
 from femmbe.case.schema import Solver
 from femmbe.domain.cells import element, shape_functions
-from femmbe.domain.mesh import Mesh, stretch
+from femmbe.domain.mesh import Mesh
 from femmbe.domain.substrate import Substrate
 from femmbe.errors import FemmbeError
 from femmbe.model.potential import Potential
-from femmbe.parallel import Comm
+from femmbe.parallel import Comm, together
 from femmbe.solvers.cache import FactorCache
 from femmbe.solvers.direct import Direct
 from femmbe.solvers.multigrid import Multigrid
+from femmbe.spaces.lagrange.cells import mesh_kernel
 from femmbe.spaces.lagrange.distribute import (
     cell_nodes,
     distribute,
@@ -25,9 +26,9 @@ from femmbe.spaces.lagrange.distribute import (
     join_cells,
     owned_cells,
 )
-from femmbe.spaces.lagrange.forms import Forms
+from femmbe.spaces.lagrange.forms import mass_and_stiffness
 from femmbe.spaces.lagrange.nodes import Nodes
-from femmbe.spaces.space import quadrature_degree
+from femmbe.spaces.space import Survey, quadrature_degree
 
 
 class LagrangeSpace:
@@ -48,14 +49,15 @@ class LagrangeSpace:
             self._cell_names = self._mesh.topology.original_cell_index
         self._nodes = nodes = self._nodes_of(degree)
         exactness = quadrature_degree(substrate.cell, degree, substrate.order)
-        self._forms = Forms(nodes.space, potential, exactness)
-        self._mass, self._stiffness = map(self._matrix, (self._forms.mass, self._forms.stiffness))
+        with together(comm):
+            forms = mass_and_stiffness(nodes.space, exactness)
+            self._kernel = mesh_kernel(nodes.space, substrate.order, exactness, potential)
+        self._mass, self._stiffness = map(self._matrix, forms)
         self._in, self._out = self._mass.createVecs()
         self.keys, self.unknowns = nodes.keys, self._in.size
         self.points = np.ascontiguousarray(nodes.points[nodes.owned].T)
         self.one = np.ones(len(self.keys))
         self.weights = self.mass(self.one)
-        self._volumes = self._quadrature_weights()
         matrices = (self._mass, self._stiffness)
         method = (
             Direct(*matrices)
@@ -79,14 +81,6 @@ class LagrangeSpace:
         product.destroy()
         matrix.destroy()
         return joined
-
-    def _quadrature_weights(self) -> np.ndarray:
-        cell, order = self._substrate.cell, self._substrate.order
-        nodes = cell_nodes(self._mesh, element(cell, order).points)
-        numbers = np.arange(nodes[..., 0].size).reshape(nodes.shape[:2])
-        mesh = Mesh(cell, order, nodes.reshape(-1, nodes.shape[2]), numbers)
-        batches = [stretch(j) * self._forms.weights for _, j in mesh.jacobians(self._forms.points)]
-        return np.concatenate([np.zeros(0), *batches], axis=None)
 
     def _from_linear(self) -> Any:
         """The interpolation from degree 1, on which algebraic multigrid works well."""
@@ -137,21 +131,11 @@ class LagrangeSpace:
         return self._factors.get(s, p).solve(loads)
 
     def variation(self, phi: np.ndarray) -> tuple[float, np.ndarray]:
-        self._forms.phi.x.array[:] = self._nodes.spread(phi)
-        local = np.zeros(len(self._nodes.numbers))
-        packed = fem.pack_coefficients(self._forms.variation)
-        fem.assemble_vector(local, self._forms.variation, coeffs=packed)
-        integral = fem.assemble_scalar(self._forms.remainder, coeffs=packed)
-        return float(integral), self._nodes.collect(local)
+        integral, load = self._kernel.variation(self._nodes.spread(phi))
+        return integral, self._nodes.collect(load)
 
-    def survey(self, phi: np.ndarray) -> tuple[float, float, float]:
-        self._forms.phi.x.array[:] = self._nodes.spread(phi)
-        cells = np.arange(len(self._cell_names), dtype=np.int32)
-        if not len(cells):
-            return 0.0, 0.0, 0.0
-        samples = self._forms.samples.eval(self._mesh, cells).reshape(-1, 3)
-        energy, cubes, _ = self._volumes @ samples
-        return energy, cubes, samples[:, 2].max()
+    def survey(self, phi: np.ndarray) -> Survey:
+        return self._kernel.survey(self._nodes.spread(phi))
 
     def nodal(self, v: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return self.points, v

@@ -11,9 +11,9 @@ from femmbe.domain.cells import lattice
 from femmbe.domain.mesh import Mesh, in_space
 from femmbe.model.potential import Potential
 from femmbe.parallel import Comm, together
-from femmbe.spaces.space import quadrature_degree
+from femmbe.spaces.space import Survey, quadrature_degree
 from femmbe.spaces.tensor.axis import Axis, line
-from femmbe.spaces.tensor.kernel import CellKernel
+from femmbe.spaces.tensor.cells import box_kernel
 from femmbe.spaces.tensor.slabs import Slabs
 
 
@@ -30,7 +30,7 @@ class TensorSpace:
         self._axes = axes = [Axis(self._line, *side) for side in sides]
         self._slabs = slabs = Slabs(comm, axes, team)
         with together(comm):
-            self._kernel = CellKernel(self._line, potential, slabs.cells, [axis.h for axis in axes])
+            self._kernel = box_kernel(self._line, potential, slabs.cells, [axis.h for axis in axes])
         mine = [np.arange(part.start, part.stop) for part in slabs.mode_slices]
         self.keys = np.ravel_multi_index(np.ix_(*mine), slabs.modes).ravel()
         self.unknowns = prod(slabs.modes)
@@ -79,7 +79,7 @@ class TensorSpace:
         integral, load = self._kernel.variation(self._slabs.to_nodes(phi))
         return integral, self._slabs.to_modes(load)
 
-    def survey(self, phi: np.ndarray) -> tuple[float, float, float]:
+    def survey(self, phi: np.ndarray) -> Survey:
         return self._kernel.survey(self._slabs.to_nodes(phi))
 
     def nodal(self, v: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

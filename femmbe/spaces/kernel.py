@@ -1,0 +1,55 @@
+"""The compiled integrals of the potential; see points.c.
+
+They take eight cells at a time, which makes them several times quicker than FFCx's, and give the
+energy, its variation and the statistics in two passes. Tests hold them to `ufl.derivative`.
+"""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from femmbe.model.pointwise import Pointwise
+from femmbe.model.potential import Potential
+from femmbe.native.library import address, load
+from femmbe.spaces.space import Survey
+
+LANES = 8
+
+
+class CellKernel:
+    """`source` defines integrate(), which gets the addresses of the arrays in `cells`."""
+
+    def __init__(
+        self,
+        source: Path,
+        sizes: dict[str, int],
+        tables: dict[str, np.ndarray],
+        potential: Potential,
+        cells: Sequence[np.ndarray],
+    ) -> None:
+        text = [
+            "#include <math.h>",
+            *(f"#define {name} {size}" for name, size in sizes.items()),
+            *(_c_table(name, values) for name, values in tables.items()),
+            Pointwise(potential.remainder, sizes["AMBIENT"]).c_function(),
+            Path(__file__).with_name("points.c").read_text(),
+            source.read_text(),
+        ]
+        self._library = load("\n".join(text), survey="pdpp", variation="pdppp")
+        self._cells, self._sums = cells, np.zeros(len(Survey._fields))
+        self._pointers = np.array([address(array) for array in cells], dtype=np.uintp)
+        self._head, self._out = (address(self._pointers), potential.beta), address(self._sums)
+
+    def survey(self, phi: np.ndarray) -> Survey:
+        self._library.survey(*self._head, address(phi), self._out)
+        return Survey(*self._sums.tolist())
+
+    def variation(self, phi: np.ndarray) -> tuple[float, np.ndarray]:
+        result = np.zeros(phi.shape)
+        self._library.variation(*self._head, address(phi), address(result), self._out)
+        return self._sums.item(0), result
+
+
+def _c_table(name: str, values: np.ndarray) -> str:
+    return f"static const double {name}[] = {{{', '.join(map(repr, values.ravel().tolist()))}}};"

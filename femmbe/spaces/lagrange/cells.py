@@ -1,0 +1,63 @@
+"""The cell kernel of any mesh; see cells.c."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from femmbe.domain.cells import element, quadrature
+from femmbe.domain.mesh import Mesh, stretch
+from femmbe.model.potential import Potential
+from femmbe.spaces.kernel import LANES, CellKernel
+from femmbe.spaces.lagrange.distribute import cell_nodes
+
+
+def mesh_kernel(space: Any, order: int, exactness: int, potential: Potential) -> CellKernel:
+    cell = space.mesh.basix_cell().name
+    points, weights = quadrature(cell, exactness)
+    basis = space.element.basix_element.tabulate(1, points)[..., 0].transpose(1, 2, 0).copy()
+    geometry = cell_nodes(space.mesh, element(cell, order).points)
+    straight = _is_affine(cell, order, geometry)
+    counts, nodes, maps = [], [], []
+    for chosen, where in ((straight, points[:1]), (~straight, points)):
+        cells = np.flatnonzero(chosen)
+        # The last batch is filled with copies that weigh nothing.
+        padded = np.pad(cells, (0, -len(cells) % LANES), "edge") if len(cells) else cells
+        counts.append(len(padded) // LANES)
+        nodes.append(_by_lanes(space.dofmap.list[padded].astype(np.int32)))
+        table = _maps(cell, order, geometry[padded], where)
+        table[len(cells) :, :, -1] = 0
+        maps.append(_by_lanes(table))
+    sizes = {"DIM": points.shape[1], "AMBIENT": geometry.shape[2]}
+    sizes |= {"POINTS": len(points), "NODES": basis.shape[1]}
+    arrays = np.array(counts, np.int64), basis, weights.copy(), np.hstack(nodes), np.hstack(maps)
+    return CellKernel(Path(__file__).with_name("cells.c"), sizes, {}, potential, arrays)
+
+
+def _is_affine(cell: str, order: int, geometry: np.ndarray) -> np.ndarray:
+    """To the round-off of the coordinates, so that one map serves all the cell's points."""
+    reference = element(cell, order).points
+    axes = [
+        np.flatnonzero((reference == unit).all(axis=1))[0] for unit in np.eye(reference.shape[1])
+    ]
+    offsets = geometry - geometry[:, :1]
+    bulge = abs(offsets - reference @ offsets[:, axes]).max(axis=(1, 2), initial=0)
+    return bulge <= 4e-15 * abs(geometry).max(initial=0)
+
+
+def _maps(cell: str, order: int, geometry: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """The pseudo-inverse of the Jacobian and then its stretch, for each cell and point."""
+    count, width, ambient = geometry.shape
+    mesh = Mesh(
+        cell, order, geometry.reshape(-1, ambient), np.arange(count * width).reshape(-1, width)
+    )
+    table = np.empty((count, len(points), points.shape[1] * ambient + 1))
+    for batch, j in mesh.jacobians(points):
+        inverse = np.linalg.inv(j) if ambient == mesh.dimension else np.linalg.solve(j.mT @ j, j.mT)
+        table[batch, :, :-1], table[batch, :, -1] = inverse.reshape(*j.shape[:2], -1), stretch(j)
+    return table
+
+
+def _by_lanes(array: np.ndarray) -> np.ndarray:
+    """Interleave each eight rows."""
+    return np.moveaxis(array.reshape(-1, LANES, *array.shape[1:]), 1, -1).ravel()
