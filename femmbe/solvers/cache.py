@@ -13,7 +13,7 @@ class Factor(Protocol):
         """x and w = B⁻¹ K x, for two rows f."""
 
     def release(self) -> None:
-        """Free what all ranks must free together."""
+        """Give up the memory. All ranks call this together."""
 
 
 class Method(Protocol):

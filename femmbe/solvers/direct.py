@@ -28,16 +28,20 @@ _SIGNATURES = {
 
 
 class Direct:
-    """The structure that the factors of all step sizes share."""
+    """The structure that the factors of all step sizes share.
 
-    def __init__(self, mass: Any, stiffness: Any) -> None:
+    `borrowed` are the unknowns of this rank's cells that other ranks own.
+    """
+
+    def __init__(self, mass: Any, stiffness: Any, borrowed: np.ndarray) -> None:
         self.comm = mass.comm.tompi4py()
         with together(self.comm):
             self.library = load(Path(__file__).with_name("ldl.c").read_text(), **_SIGNATURES)
         start, columns, b = mass.getValuesCSR()
         k = stiffness.getValuesCSR()[2]
         rows = np.repeat(np.arange(len(start) - 1, dtype=np.int32), np.diff(start))
-        own, columns, self.inner, size = self._order(mass, rows, columns)
+        shared = np.unique(np.concatenate(self.comm.allgather(borrowed)))
+        own, columns, self.inner, size = self._order(mass, columns, shared)
         # Of two mirrored entries, take the one in the row that is eliminated first.
         kept = np.flatnonzero(columns >= own[rows])
         kept = kept[np.argsort(columns[kept], kind="stable")]
@@ -45,18 +49,17 @@ class Direct:
         lower = np.searchsorted(columns[kept], np.arange(size + 1))
         self.label = self._lay_out(size, lower, own[rows[kept]])[own]
         self.work = np.zeros((size, 4))
+        self.spare: list[np.ndarray] = []  # fresh memory costs a third of a factorisation
         self.bytes_each = self.comm.allreduce(16.0 * self.panels[-1, 2])
 
     def _order(
-        self, matrix: Any, rows: np.ndarray, columns: np.ndarray
+        self, matrix: Any, columns: np.ndarray, shared: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, int, int]:
         """Number the inner unknowns by nested dissection, and then all ranks' shared ones.
 
         Returns the numbers of this rank's unknowns and of the columns, and both counts.
         """
         low, high = matrix.getOwnershipRange()
-        # Every coupling between ranks is cut if its end on the lower rank is shared.
-        shared = np.concatenate(self.comm.allgather(low + np.unique(rows[columns >= high])))
         inner = np.setdiff1d(np.arange(high - low), shared - low).astype(PETSc.IntType)
         if len(inner):
             chosen = PETSc.IS().createGeneral(inner, PETSc.COMM_SELF)
@@ -104,7 +107,8 @@ class Direct:
 class DirectFactor:
     def __init__(self, plan: Direct, s: float, p: float) -> None:
         self._plan, self._s = plan, s
-        self._values = np.zeros((plan.panels[-1, 2], 2))
+        self._values = plan.spare.pop() if plan.spare else np.empty((plan.panels[-1, 2], 2))
+        self._values.fill(0)
         self._values[plan.place] = plan.entries
         self._layout = address(plan.panels), address(plan.below)
         self._numbers = s, p, address(self._values)
@@ -131,4 +135,4 @@ class DirectFactor:
         return result[0], result[1]
 
     def release(self) -> None:
-        """Nothing is shared."""
+        self._plan.spare.append(self._values)

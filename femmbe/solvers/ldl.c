@@ -10,8 +10,6 @@
  * A panel holds up to WIDE columns by rows: its own block, with 1/D on the diagonal, then the rows
  * listed in `below`. */
 #include <stdint.h>
-#include <stdlib.h>
-#include <string.h>
 
 #define WIDE 32
 #define INLINE static inline __attribute__((always_inline))
@@ -65,7 +63,7 @@ void group(int64_t n, int64_t inner, const int32_t *parent, const int32_t *count
   for (int64_t j = 0, panel = -1, width = 0, entries = 0; j < n; j++) {
     const int64_t zeros = width * (width + 1) / 2 + width * count[j] - entries;
     const int chained = j && j != inner && (j > inner || parent[j - 1] == j);
-    if (!chained || width == WIDE || zeros > 4 + entries / 16) panel++, width = entries = 0;
+    if (!chained || width == WIDE || zeros > 16 + entries / 10) panel++, width = entries = 0;
     owner[j] = panel, width++, entries += count[j];
   }
 }
@@ -188,57 +186,73 @@ void factor(const Panel *panels, const int32_t *below, const int32_t *owner, int
 
 /* ---- Solves. Each entry of x holds the pairs of both right-hand sides. ---- */
 
-INLINE four dot(const double *row, int count, const four *y, const four *cy) {
-  four sum = {0}, other = {0};
-  for (int k = 0; k < count; k++) sum += row[2 * k] * y[k], other += row[2 * k + 1] * cy[k];
-  return sum + other;
+/* The solves wait on memory, and the hardware does not foresee them across short panels. */
+#define AHEAD 512
+
+INLINE void fetch(const double *from, int count) {
+  for (int k = 0; k < count; k += 8) __builtin_prefetch(from + k);
 }
+
+INLINE four dot(const double *row, int count, const four *y, const four *cy) {
+  four sum[4] = {0};
+  int k = 0;
+  for (; k + 1 < count; k += 2) {
+    sum[0] += row[2 * k] * y[k], sum[1] += row[2 * k + 1] * cy[k];
+    sum[2] += row[2 * k + 2] * y[k + 1], sum[3] += row[2 * k + 3] * cy[k + 1];
+  }
+  if (k < count) sum[0] += row[2 * k] * y[k], sum[1] += row[2 * k + 1] * cy[k];
+  return (sum[0] + sum[1]) + (sum[2] + sum[3]);
+}
+
+INLINE void forward_panel(int width, const Panel *at, const int32_t *below, double s, double p,
+                          const double *values, four *x) {
+  const double *row = values + 2 * at->values;
+  four y[WIDE], cy[WIDE], *own = x + at->first;
+  for (int i = 0; i < width; i++, row += 2 * width) {
+    fetch(row + AHEAD, 2 * width);
+    y[i] = own[i] - dot(row, i, y, cy), cy[i] = times_c4(y[i], s, p);
+    own[i] = row[2 * i] * y[i] + row[2 * i + 1] * cy[i];
+  }
+  for (int64_t i = at->below, end = at[1].below; i < end; i++, row += 2 * width) {
+    fetch(row + AHEAD, 2 * width);
+    x[below[i]] -= dot(row, width, y, cy);
+  }
+}
+
+INLINE void backward_panel(int width, const Panel *at, const int32_t *below, double s, double p,
+                           const double *values, four *x) {
+  const double *row = values + 2 * at[1].values;
+  four y[WIDE], *own = x + at->first;
+  for (int k = 0; k < width; k++) y[k] = own[k];
+  for (int64_t i = at[1].below - 1, end = at->below; i >= end; i--) {
+    const four t = x[below[i]], ct = times_c4(t, s, p);
+    row -= 2 * width, fetch(row - AHEAD, 2 * width);
+    for (int k = 0; k < width; k++) y[k] -= row[2 * k] * t + row[2 * k + 1] * ct;
+  }
+  for (int i = width - 1; i >= 0; i--) {
+    const four t = own[i] = y[i], ct = times_c4(t, s, p);
+    row -= 2 * width, fetch(row - AHEAD, 2 * width);
+    for (int k = 0; k < i; k++) y[k] -= row[2 * k] * t + row[2 * k + 1] * ct;
+  }
+}
+
+/* Most panels are narrow, and are far quicker with their loops unrolled. */
+#define WIDTH(n, run) case n: run(n, at, below, s, p, values, x); break;
+#define BY_WIDTH(run)                                                                    \
+  switch (at[1].first - at->first) {                                                     \
+    WIDTH(1, run) WIDTH(2, run) WIDTH(3, run) WIDTH(4, run) WIDTH(5, run) WIDTH(6, run)  \
+    WIDTH(7, run) WIDTH(8, run) WIDTH(9, run) WIDTH(10, run) WIDTH(WIDE, run)            \
+    default: run(at[1].first - at->first, at, below, s, p, values, x);                   \
+  }
 
 void forward(const Panel *panels, const int32_t *below, int64_t from, int64_t to, double s,
              double p, const double *values, four *x) {
-  for (const Panel *at = panels + from; at < panels + to; at++) {
-    const int width = at[1].first - at->first;
-    const double *row = values + 2 * at->values;
-    four y[WIDE], cy[WIDE], *own = x + at->first;
-    for (int i = 0; i < width; i++, row += 2 * width) {
-      y[i] = own[i] - dot(row, i, y, cy), cy[i] = times_c4(y[i], s, p);
-      own[i] = row[2 * i] * y[i] + row[2 * i + 1] * cy[i];
-    }
-    int64_t i = at->below;
-    for (; i + 1 < at[1].below; i += 2, row += 4 * width) {
-      const double *next = row + 2 * width;
-      four a = {0}, b = {0}, c = {0}, d = {0};
-      for (int k = 0; k < width; k++) {
-        a += row[2 * k] * y[k], b += row[2 * k + 1] * cy[k];
-        c += next[2 * k] * y[k], d += next[2 * k + 1] * cy[k];
-      }
-      x[below[i]] -= a + b, x[below[i + 1]] -= c + d;
-    }
-    if (i < at[1].below) x[below[i]] -= dot(row, width, y, cy);
-  }
+  for (const Panel *at = panels + from; at < panels + to; at++) BY_WIDTH(forward_panel)
 }
 
 void backward(const Panel *panels, const int32_t *below, int64_t to, double s, double p,
               const double *values, four *x) {
-  for (const Panel *at = panels + to - 1; at >= panels; at--) {
-    const int width = at[1].first - at->first;
-    const double *row = values + 2 * at[1].values;
-    four *restrict own = x + at->first;
-    int64_t i = at[1].below;
-    for (; i - 1 > at->below; i -= 2) {
-      const double *next = row - 2 * width;
-      const four t = x[below[i - 2]], ct = times_c4(t, s, p);
-      const four u = x[below[i - 1]], cu = times_c4(u, s, p);
-      row -= 4 * width;
-      for (int k = 0; k < width; k++)
-        own[k] -= (row[2 * k] * t + row[2 * k + 1] * ct) + (next[2 * k] * u + next[2 * k + 1] * cu);
-    }
-    for (int left = width - 1 + (i > at->below); left > 0; left--) {
-      const four t = left == width ? x[below[at->below]] : own[left], ct = times_c4(t, s, p);
-      row -= 2 * width;
-      for (int k = 0; k < left; k++) own[k] -= row[2 * k] * t + row[2 * k + 1] * ct;
-    }
-  }
+  for (const Panel *at = panels + to - 1; at >= panels; at--) BY_WIDTH(backward_panel)
 }
 
 void pack(int64_t n, const int32_t *label, const double *loads, four *x) {

@@ -71,7 +71,7 @@ def choose(substrate: Substrate, degree: int, solver: Solver, machine: Machine) 
     is_tensor = substrate.box is not None and (dimension == 1 or not is_simplex(substrate.cell))
     matrix = 12.0 * substrate.cells * len(lattice("basix", substrate.cell, degree)) ** 2
     # Nested dissection, fitted to measured factors; each rank also holds the block of all borders.
-    fill = {1: degree + 3, 2: 4.2 * log2(nodes + 1), 3: 13 * nodes ** (1 / 3)}[dimension]
+    fill = {1: degree + 3, 2: 3.4 * log2(nodes + 1), 3: 11 * nodes ** (1 / 3)}[dimension]
     borders = (machine.ranks ** (1 / dimension) - 1) * dimension * nodes ** (1 - 1 / dimension)
     factor = 16.0 * nodes * fill + 8.0 * borders**2 * machine.ranks
     path, reason = solver.path, "as asked"

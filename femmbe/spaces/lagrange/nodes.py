@@ -65,6 +65,12 @@ class Nodes:
         self._connect()
         return self.matrix(self.numbers[:count, None], np.ones((count, 1)))
 
+    def borrowed(self) -> np.ndarray:
+        """The unknowns of this rank's cells that other ranks own."""
+        low, high = self.vector.getOwnershipRange()
+        numbers = self.numbers[self.cells]
+        return np.unique(numbers[(numbers < low) | (numbers >= high)])
+
     def matrix(self, columns: np.ndarray, values: np.ndarray) -> Any:
         """A matrix that acts on vectors, from equally many entries in each of this rank's rows."""
         rows = len(columns)

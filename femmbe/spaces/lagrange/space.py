@@ -60,7 +60,7 @@ class LagrangeSpace:
         self.weights = self.mass(self.one)
         matrices = (self._mass, self._stiffness)
         method = (
-            Direct(*matrices)
+            Direct(*matrices, nodes.borrowed())
             if solver.path == "direct"
             else Multigrid(*matrices, self._from_linear(), solver.tolerance, solver.petsc_options)
         )
