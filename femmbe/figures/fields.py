@@ -66,10 +66,10 @@ def spread(count: int, most: int) -> list[int]:
 def stills(result: Result, kind: str, most: int = 60) -> Iterator[tuple[float, bytes]]:
     """The times and small pictures of the frames, all laid out alike."""
     for index in spread(len(result.times), most):
-        figure, axes = panels(1, 2, (4.8, 3.9))
-        figure.set_layout_engine("none")
+        figure = Figure((9.6, 3.9))
+        axes = figure.subplots(1, 2)
         figure.subplots_adjust(0.07, 0.12, 0.96, 0.92, 0.25)
-        draw_fields(axes[0], result.frames[index], f"$t$ = {result.times[index]:.4g}", 25_000)
+        draw_fields(axes, result.frames[index], f"$t$ = {result.times[index]:.4g}", 25_000)
         yield result.times[index], render(figure, kind, dpi=90)
 
 

@@ -56,10 +56,13 @@ def table(name: str, full: bool) -> Rows:
     rows: Rows = []
     for (alpha, sigma, grading), printed in PRINTED[name].items():
         for count, paper in zip(STEPS, printed, strict=True):
-            times = fractional.graded_random_times(1.0, count, grading)
             if name in _POTENTIALS:
+                times = fractional.graded_random_times(1.0, count, grading)
                 error = _film_error(_POTENTIALS[name], alpha, sigma, times, 22 if full else 8)
             else:
+                # The paper does not give N₀. Its errors at γ = 2 imply about 1.15 T₀ N.
+                graded = round(1.15 * STEPS[0] / grading) * count // STEPS[0]
+                times = fractional.graded_random_times(1.0, count, grading, graded_count=graded)
                 computed = fractional.solve(times, _omega(1 + sigma - alpha), alpha)
                 error = float(abs(computed - times**sigma / gamma(1 + sigma)).max())
             order = log2(rows[-1]["error"] / error) if count > STEPS[0] else None
