@@ -1,0 +1,30 @@
+BIN := .venv/bin
+RANKS := $(shell [ "$$(nproc 2>/dev/null || echo 1)" -ge 2 ] && echo 2 || echo 1)
+
+.PHONY: install demo test lint benchmarks
+
+install: .venv/.run
+
+.venv/.run: requirements/run.txt pyproject.toml
+	@sh scripts/install.sh run
+
+.venv/.dev: requirements/dev.txt .venv/.run
+	@sh scripts/install.sh dev
+
+demo: .venv/.run
+	$(BIN)/mpirun -n $(RANKS) $(BIN)/femmbe run demos/wafer.toml --out results/wafer --force
+	$(BIN)/femmbe plot results/wafer --formats png
+	@echo "Look at results/wafer/figures/relief.png, or open results/wafer/film.pvd in ParaView."
+
+test: .venv/.dev
+	$(BIN)/python -m pytest -n $(RANKS) --dist worksteal $(ARGS)
+
+lint: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+	$(BIN)/hadolint docker/Dockerfile
+
+benchmarks: .venv/.run
+	$(BIN)/python benchmarks/run.py $(ARGS)

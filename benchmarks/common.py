@@ -1,0 +1,60 @@
+"""What the benchmarks share."""
+
+import csv
+import json
+import subprocess
+import sys
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import femmbe
+
+HERE = Path(__file__).parent
+BIN = Path(sys.executable).parent
+sys.path.insert(0, str(HERE / "peers"))
+
+
+@dataclass(frozen=True)
+class Ratio:
+    work: str
+    value: float
+    target: float | None
+    detail: str
+    at_most: bool = False
+
+    def __str__(self) -> str:
+        goal = "no target"
+        if self.target is not None:
+            met = self.value <= self.target if self.at_most else self.value >= self.target
+            goal = f"{'≤' if self.at_most else '≥'} {self.target:g}, {'met' if met else 'MISSED'}"
+        return f"{self.value:8.3g}  ({goal})  {self.work}\n{'':10}{self.detail}"
+
+
+def reference(name: str, **wanted: object) -> list[dict[str, float]]:
+    with open(HERE / "reference" / f"{name}.csv") as file:
+        rows = [r for r in csv.DictReader(file) if all(r[k] == str(v) for k, v in wanted.items())]
+    return [{key: float(row[key]) for key in ("time", "energy", "roughness")} for row in rows]
+
+
+def demo(name: str, changes: dict[str, Any]) -> "femmbe.Case":
+    return femmbe.read_case(HERE.parent / "demos" / f"{name}.toml", changes)
+
+
+def timed_run(case: "femmbe.Case") -> tuple[dict[str, Any], dict[str, Any]]:
+    """The summary and series of a whole run. Its seconds include factors, frames and checkpoints."""
+    with tempfile.TemporaryDirectory() as folder:
+        return femmbe.run(case, folder, progress=False), femmbe.load(folder).series
+
+
+def launch(command: list[str], ranks: int = 1) -> str:
+    mpirun = str(BIN / "mpirun") if (BIN / "mpirun").exists() else "mpirun"
+    prefix = [mpirun, "-n", str(ranks)] if ranks > 1 else []
+    return subprocess.run(prefix + command, check=True, capture_output=True, text=True).stdout
+
+
+def probe(domain: dict[str, Any], steps: int, path: str = "auto", ranks: int = 1) -> dict[str, Any]:
+    """The cost of a step, in a fresh process so that its peak memory is its own."""
+    request = json.dumps({"domain": domain, "steps": steps, "path": path})
+    return json.loads(launch([sys.executable, str(HERE / "probe.py"), request], ranks))

@@ -1,0 +1,37 @@
+"""Time steps of one size on a domain, and print the result as JSON."""
+
+import json
+import resource
+import sys
+import time
+from statistics import median
+
+from mpi4py import MPI
+
+import femmbe
+from femmbe.parallel import prepare
+from femmbe.plan import make_plan
+from femmbe.simulation import Simulation
+
+request = json.loads(sys.argv[1])
+case = femmbe.Case(
+    model=femmbe.Model(alpha=0.7, epsilon=0.03),
+    domain=femmbe.Domain(**request["domain"]),
+    initial=femmbe.Initial(noise=1e-3),
+    time=femmbe.Time(end=1, step=2**-14),
+    output=femmbe.Output(times=()),
+    solver=femmbe.Solver(path=request["path"]),
+)
+comm = prepare(None)
+simulation = Simulation(make_plan(case, comm), comm)
+simulation.start()
+states, seconds = simulation.states(), []
+for _ in range(request["steps"] + 4):
+    start = time.perf_counter()
+    next(states)
+    seconds.append(time.perf_counter() - start)
+peak = comm.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20, MPI.SUM)
+if comm.rank == 0:
+    result = {"unknowns": simulation.space.unknowns, "path": simulation.plan.choice.solver.path}
+    result |= {"step": median(seconds[4:]), "first": seconds[1], "gib": peak}
+    print(json.dumps(result | {"estimate": simulation.plan.choice.memory / 2**30}))

@@ -1,0 +1,34 @@
+"""Print each speed and memory ratio: python benchmarks/run.py [NAME ...]. Use an idle machine."""
+
+import argparse
+import logging
+import os
+from importlib import import_module
+from pathlib import Path
+
+BENCHMARKS = {
+    "benchmark": "square",
+    "coarsening": "square",
+    "per_step": "disk",
+    "same_accuracy": "disk",
+    "long_run": "overheads",
+    "history": "overheads",
+    "start_up": "overheads",
+    "sizes": "scaling",
+    "ranks": "scaling",
+    "profile": "profile_step",
+}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "names", nargs="*", choices=list(BENCHMARKS), metavar="NAME", help=" ".join(BENCHMARKS)
+    )
+    parser.add_argument("--out", type=Path, default=Path("results/benchmarks"), help="for plots")
+    arguments = parser.parse_args()
+    os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"  # before NumPy loads
+    logging.getLogger("femmbe").setLevel(logging.ERROR)
+    import_module("common")
+    for name in arguments.names or BENCHMARKS:
+        for ratio in getattr(import_module(BENCHMARKS[name]), name)(arguments.out):
+            print(ratio, flush=True)

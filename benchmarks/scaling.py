@@ -1,0 +1,58 @@
+"""How the cost of a step grows with the unknowns, and falls with the ranks."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from common import Ratio, probe
+
+
+def _box(dimension: int, cells: int, **more: Any) -> dict[str, Any]:
+    return {"size": [0.1 * cells] * dimension, "cells": cells} | more
+
+
+def _disk(radius: float) -> dict[str, Any]:
+    return {"shape": "disk", "radius": radius, "cell_size": 0.1}
+
+
+_PAIRS = [
+    ("periodic square", _box(2, 80, periodic=True), _box(2, 250, periodic=True), 30, "auto"),
+    ("flux-free cube", _box(3, 11), _box(3, 25), 20, "auto"),
+    ("disk", _disk(4.15), _disk(13.15), 10, "auto"),
+    ("disk", _disk(4.15), _disk(13.15), 2, "multigrid"),
+    (
+        "cube of tetrahedra",
+        _box(3, 23, cell="tetrahedron", degree=2),
+        _box(3, 50, cell="tetrahedron", degree=2),
+        2,
+        "multigrid",
+    ),
+]
+
+
+def sizes(folder: Path) -> Iterator[Ratio]:
+    """The domain grows and the cells keep their size. Ratios are scaled to exactly tenfold."""
+    for name, small, large, steps, path in _PAIRS:
+        a, b = probe(small, 4 * steps, path), probe(large, steps, path)
+        tenfold = 10 * a["unknowns"] / b["unknowns"]
+        work = f"10× the unknowns, {name}, {b['path']}"
+        detail = (
+            f"{a['unknowns']} → {b['unknowns']} unknowns; {1e3 * a['step']:.1f} → "
+            f"{1e3 * b['step']:.0f} ms a step; the first step takes {b['first']:.1f} s"
+        )
+        yield Ratio(f"{work}: time", tenfold * b["step"] / a["step"], 13, detail, at_most=True)
+        detail = f"{a['gib']:.2f} → {b['gib']:.2f} GiB at the peak; `femmbe check` says {b['estimate']:.2f}"
+        yield Ratio(f"{work}: memory", tenfold * b["gib"] / a["gib"], 11, detail, at_most=True)
+
+
+def ranks(folder: Path) -> Iterator[Ratio]:
+    for name, domain, steps, path, target in (
+        ("disk", _disk(6.6), 60, "auto", 1.7),
+        ("disk", _disk(6.6), 4, "multigrid", 1.7),
+        ("periodic square", _box(2, 36, periodic=True), 600, "auto", 1.0),
+        ("periodic square", _box(2, 250, periodic=True), 30, "auto", 1.0),
+        ("flux-free cube", _box(3, 25), 20, "auto", 1.0),
+    ):
+        one, two = (probe(domain, steps, path, count) for count in (1, 2))
+        detail = f"{one['unknowns']} unknowns; {1e3 * one['step']:.1f} → {1e3 * two['step']:.1f} ms a step"
+        yield Ratio(f"2 ranks, {name}, {one['path']}", one["step"] / two["step"], target, detail)

@@ -1,0 +1,36 @@
+"""Write docs/case.md from the schema: python scripts/case_reference.py."""
+
+import json
+from dataclasses import fields
+from pathlib import Path
+
+from femmbe.case.schema import SECTIONS
+
+PAGE = Path(__file__).parents[1] / "docs/case.md"
+_HEAD = """\
+<!-- Generated from femmbe/case/schema.py by scripts/case_reference.py. -->
+# Case reference
+
+A case file is TOML. Each table is also a Python class with the same keys: `[model]` is
+`femmbe.Model`. Paths are relative to the case file. A number may be an expression in quotes, such
+as `"2*pi"`, and one value may stand for a list. On the command line, `--set time.end=100` changes a
+key and `--set initial.noise=` removes one.
+"""
+
+
+def reference() -> str:
+    lines = [_HEAD]
+    for name, section in SECTIONS.items():
+        lines += [f"## [{name}]\n", f"{section.__doc__}\n"]
+        lines += ["| key | value | default | meaning |", "|---|---|---|---|"]
+        for key in fields(section):
+            default = "" if key.default is None else f"`{json.dumps(key.default)}`"
+            default = "required" if key.metadata["required"] else default
+            kind, meaning = key.metadata["kind"].name, key.metadata["doc"]
+            lines.append(f"| `{key.name}` | {kind} | {default} | {meaning} |")
+        lines.append("")
+    return "\n".join(lines)
+
+
+if __name__ == "__main__":
+    PAGE.write_text(reference(), "utf-8")
