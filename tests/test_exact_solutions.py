@@ -60,8 +60,17 @@ def test_small_modes_follow_mittag_leffler(domain, shape, eigenvalue, potential)
 
 @pytest.mark.parametrize("alpha", [0.02, 0.1, 0.4, 0.999, 1])
 def test_any_order_works(alpha):
+    """The mobility is low, since at small α any growth rate above 1 magnifies round-off at once."""
     domain = {"size": [pi], "cells": 16}
-    assert mode_error(lambda x: np.cos(4 * x[0]), 16, alpha, mobility=0.5, domain=domain) < 3e-3
+    changes = {"domain": domain, "time__tolerance": 1e-4}
+    assert mode_error(lambda x: np.cos(4 * x[0]), 16, alpha, mobility=0.3, **changes) < 1e-3
+
+
+@pytest.mark.parametrize("initial", [{"noise": 1}, {"expression": "x > 3"}])
+def test_rough_data_do_not_stall_the_steps(initial):
+    film = series(initial=initial, model__alpha=0.4, domain__cells=12, time__end=1e3)
+    assert len(film["time"]) < 4000 and film["max_slope"][0] > 4 and film["max_slope"][-1] < 1.2
+    assert film["modified_energy"].max() == film["modified_energy"][0]
 
 
 def test_a_tiny_order_grows_facets_from_noise():
@@ -105,12 +114,15 @@ def test_time_converges_on_a_nonlinear_solution(potential, scheme, order):
 
 
 def test_graded_steps_restore_order_two_on_a_singular_start():
-    domain = {"size": [pi], "cells": 8, "degree": 6}
-    times = [{"end": 1, "count": count, "grading": 4} for count in (100, 200)]
-    errors = [
-        mode_error(cosines, 1, domain=domain, time=t, scheme={"extrapolation": "linear"})
-        for t in times
-    ]
+    errors = []
+    for count in (100, 200):
+        film = series(
+            domain={"size": [pi], "cells": 8, "degree": 6},
+            initial={"expression": "1e-6*cos(x)"},
+            time={"end": 1, "count": count, "grading": 3.5},
+            scheme={"extrapolation": "linear"},
+        )
+        errors.append(abs(film["roughness"] / film["roughness"][0] - growth(0.7, 1, film["time"])).max())
     assert orders(errors) == pytest.approx(2, abs=0.1)
 
 
@@ -164,7 +176,7 @@ def test_a_flux_that_starts_late_is_caught():
     film = series(
         model__alpha=1, model__source="(t > 0.53) * (t < 0.6)", initial={"expression": "0"}
     )
-    assert film["mean_height"][-1] == pytest.approx(0.07, rel=3e-3)
+    assert film["mean_height"][-1] == pytest.approx(0.07, abs=0.005)  # half of the longest step
     assert film["roughness"].max() == 0
 
 

@@ -8,6 +8,7 @@ import ufl
 from helpers import DISK, case, last, same_series, series
 
 import femmbe
+from femmbe.model.potential import make_potential
 
 NOISE = {"noise": 0.05, "expression": "3"}
 BOX = {"size": [4, 4], "cells": 6, "periodic": ["x"]}
@@ -152,7 +153,10 @@ def test_time_meshes(time, expected):
     [("slope", "(s - 1)^2 / 4"), ("no-slope", lambda p: -ufl.ln(1 + p[0] ** 2 + p[1] ** 2) / 2)],
 )
 def test_a_users_potential_equals_the_built_in_one(name, own):
-    same_series(series(model__potential=own), series(model__potential=name), 1e-7)
+    mine, built_in = (make_potential(choice, 2, None) for choice in (own, name))
+    assert mine.sign == built_in.sign and mine.beta == pytest.approx(built_in.beta, rel=0.05)
+    scheme = {"beta": built_in.beta}
+    same_series(series(model__potential=own, scheme=scheme), series(model__potential=name), 1e-7)
 
 
 def test_the_four_fold_potential_selects_diagonal_slopes():

@@ -3,6 +3,7 @@
 import operator
 from collections.abc import Callable
 from dataclasses import dataclass
+from math import inf, sqrt
 from typing import Any
 
 import numpy as np
@@ -32,6 +33,7 @@ class Potential:
     beta: float
     sign: int
     shift: float
+    stable_slope: float  # up to which the curvature of F stays below β
 
     def remainder(self, gradient: Any, beta: Any) -> Any:
         """N in UFL. β is an argument so that one compiled kernel serves every β."""
@@ -43,9 +45,10 @@ def make_potential(choice: Function, dimension: int, beta: float | None) -> Pote
     # 2 at the selected slope, and 1/8 without slope selection.
     if choice == "slope":
         beta = 3.0 if beta is None else beta
-        return Potential(slope, beta, +1, beta / 2 + beta**2 / 4)
+        return Potential(slope, beta, +1, beta / 2 + beta**2 / 4, sqrt((beta + 1) / 3))
     if choice == "no-slope":
-        return Potential(no_slope, 0.25 if beta is None else beta, -1, 0.0)
+        beta = 0.25 if beta is None else beta
+        return Potential(no_slope, beta, -1, 0.0, inf if beta >= 1 / 8 else 1.0)
     return _split(choice if callable(choice) else _from_text(choice), dimension, beta)
 
 
@@ -83,25 +86,25 @@ def _split(density: Density, dimension: int, beta: float | None) -> Potential:
         raise
     except Exception as error:
         raise InputError(f"is not a scalar UFL function of ∇φ: {error}") from error
-    directions = np.random.default_rng(0).normal(size=(dimension, 200))
+    directions = np.random.default_rng(0).normal(size=(dimension, 60))
     directions = np.hstack([np.eye(dimension), directions / np.linalg.norm(directions, axis=0)])
     lengths = np.append(0.0, np.geomspace(1e-2, 1e2, 400))
     slopes = directions[:, :, None] * lengths
     values, force = sample(slopes)
     if not (np.isfinite(values).all() and np.isfinite(force).all()):
         raise InputError("F and its derivative must be finite at every slope, zero included")
+    nudges = 1e-5 * np.eye(dimension)[:, :, None, None]
+    hessian = np.array([sample(slopes + h)[1] - sample(slopes - h)[1] for h in nudges]) / 2e-5
+    curvature = np.linalg.eigvalsh(np.nan_to_num(hessian).transpose(2, 3, 0, 1))
     if beta is None:
         # The film lives between the flat state and the valley of F in each direction.
-        visited = lengths <= lengths[values.argmin(axis=1)][:, None]
-        inside = slopes[:, visited]
-        nudges = 1e-5 * np.eye(dimension)[:, :, None]
-        hessian = np.array([sample(inside + h)[1] - sample(inside - h)[1] for h in nudges]) / 2e-5
-        curvature = np.linalg.eigvalsh(hessian.transpose(2, 0, 1))
-        beta = float(f"{max(1.5 * curvature.max(), 0.25 * abs(curvature).max()):.2g}")
+        visited = curvature[lengths <= lengths[values.argmin(axis=1)][:, None]]
+        beta = float(f"{max(1.5 * visited.max(), 0.25 * abs(visited).max()):.2g}")
+    stable = float(lengths[curvature.max(axis=(0, 2)) > beta].min(initial=inf))
     remainder = values - beta / 2 * lengths**2
     for sign in (+1, -1):
         if (sign * (remainder[:, -1] - remainder[:, -2]) >= -1e-9).all():
-            return Potential(density, beta, sign, float(-(sign * remainder).min()))
+            return Potential(density, beta, sign, float(-(sign * remainder).min()), stable)
     raise InputError(
         f"F - (β/2)|∇φ|² with β = {beta:g} rises in some directions and falls in others; "
         "F must grow faster than |∇φ|² in all directions or in none"

@@ -11,7 +11,11 @@ from femmbe.case.schema import Time
 from femmbe.errors import FemmbeError, InputError, blaming
 from femmbe.fractional.meshes import graded_random_times, graded_times
 from femmbe.parallel import total
+from femmbe.stepping.equation import BACKWARD_EULER
 from femmbe.stepping.step import Stepper, Trial
+
+# Errors, in tolerances, at which the ladder acts.
+_REJECT, _SHRINK, _GROW, _LEAP = 4.0, 1.2, 0.24, 0.02
 
 _ADVICE = "try shorter steps (a smaller time.tolerance or time.step) or a larger scheme.beta"
 
@@ -122,8 +126,8 @@ class AlgorithmOne(Fixed):
         while True:
             tau = self.state.get("tau", time.min_step)
             end = stepper.level.time + tau
-            first, second = stepper.attempt(tau, end, "backward-euler"), stepper.attempt(tau, end)
-            gap = (second.increment - first.increment).dot(
+            first, second = stepper.attempt(tau, end, BACKWARD_EULER), stepper.attempt(tau, end)
+            gap = (second.increment.phi - first.increment.phi).dot(
                 second.mass_increment - first.mass_increment
             )
             size = sqrt(abs(total(space.comm, gap)[0]) / stepper.energy.measure)
@@ -152,23 +156,29 @@ class Ladder(Controller):
             tau = self._on_ladder(state["tau"], lowest)
             trial = stepper.attempt(tau, now + tau)
             error = inf if trial.fault else self._error(stepper, trial) / time.tolerance
-            if error <= 4 or tau <= lowest:
+            if error <= _REJECT or tau <= lowest:
                 break
             state["rejected"] += 1
-            state["tau"] = tau / (2 if error < 8 else 4)
-        state["stuck"] = state["stuck"] + 1 if error > 4 and not time.min_step else 0
+            state["tau"] = tau / (2 if error < 2 * _REJECT else 4)
+        state["stuck"] = state["stuck"] + 1 if error > _REJECT and not time.min_step else 0
         if state["stuck"] > 100 + 10 / sqrt(time.tolerance):
             raise FemmbeError(
                 f"at t = {now:g}, steps of {tau:.1e} still miss the tolerance: the film blows up, "
                 "or time.tolerance is below round-off"
             )
+        if _GROW < error < inf and stepper.is_ringing(trial):
+            trial = stepper.calmed(trial)
         # The error that steady steps of this size would have; it goes as the square of the size.
         error *= 2 * tau / (tau + stepper.predictor.steps[0])
+        # Growing while an oscillation's error passes through zero would pump it up. So errors are
+        # remembered, and for longer at small α, where shorter steps would hardly damp it again.
+        memory = 1 - min(0.3, 0.9 * max(stepper.kernel.orders))
+        recent = state["recent"] = max(error, memory * min(state["recent"], _REJECT))
         state["tau"] = tau * (
-            0.5 if error > 1.2 else 1 if error > 0.24 else 2 if error > 0.02 else 4
+            0.5 if error > _SHRINK else 1 if recent > _GROW else 2 if recent > _LEAP else 4
         )
         state["peak"] = max(state["peak"], trial.level.roughness)
-        state["rate"] = trial.rise / tau
+        state["rate"] = trial.terms.rise / tau
         return trial
 
     def _on_ladder(self, tau: float, lowest: float) -> float:
@@ -190,9 +200,14 @@ class Ladder(Controller):
                 tau /= 2
         tau = self._on_ladder(tau, lowest)
         # Backward Euler, because L1+ overshoots its first step and never damps stiff modes.
-        method = "backward-euler" if stepper.scheme.method == "crank-nicolson" else None
-        trial = stepper.attempt(tau, tau, method)
-        self.state |= {"tau": tau, "stuck": 0, "peak": level.roughness, "rate": trial.rise / tau}
+        trial = stepper.attempt(tau, tau, BACKWARD_EULER if stepper.method.uses_r else None)
+        self.state |= {
+            "tau": tau,
+            "stuck": 0,
+            "recent": 0.0,
+            "peak": level.roughness,
+            "rate": trial.terms.rise / tau,
+        }
         self.state["base"] = level.mean_height
         return trial
 
@@ -202,7 +217,7 @@ class Ladder(Controller):
         # A film that has decayed to round-off need not be followed further.
         size = max(level.roughness, 1e-9 * state["peak"], 1e-140)
         grown = max(size, abs(level.mean_height - state["base"]))
-        return max(gap / size, abs(trial.rise - state["rate"] * level.step_size) / grown)
+        return max(gap / size, abs(trial.terms.rise - state["rate"] * level.step_size) / grown)
 
 
 def make_controller(time: Time) -> Controller:

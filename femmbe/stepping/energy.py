@@ -18,6 +18,7 @@ class Energy:
     def __init__(self, space: Space, potential: Potential, epsilon2: float, c0: float) -> None:
         self.space, self.epsilon2 = space, epsilon2
         self.beta, self.sign = potential.beta, potential.sign
+        self.stable_slope = potential.stable_slope
         self.measure = total(space.comm, space.weights @ space.one)[0]
         self.offset = potential.shift * self.measure + c0
 
@@ -61,6 +62,11 @@ class Energy:
         if self.sign * (root * root - r * r) > allowance:
             return sqrt(r * r + self.sign * allowance)
         return root
+
+    def damping(self, before: Level, after: Level) -> float:
+        """The energy that backward Euler removes by itself, ½ δᵀLδ."""
+        change = self.linear(after) - self.linear(before)
+        return total(self.space.comm, (after.phi - before.phi).dot(change))[0] / 2
 
     def between(self, before: Level, after: Level, time: float) -> Level:
         """The level within a step, on the straight line that the L1 formulas assume."""
