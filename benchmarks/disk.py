@@ -16,16 +16,16 @@ import femmbe
 from femmbe.domain.shapes import annulus
 from femmbe.spaces.lagrange.distribute import distribute
 
-EPSILON, END = 0.06, 2.0
-CHECKED = (0.1, 0.5, 1.0, END)
+EPSILON, END = 0.03, 0.3  # ε is that of Example 4.4
+CHECKED = (0.01, 0.03, 0.1, END)
 ACCURACY = 1e-2
 
 
 def height(x: np.ndarray) -> np.ndarray:
     """A few smooth waves, so that every mesh starts from the same film."""
-    waves = ((9.0, 2.0, 0.3), (-4.0, 10.0, 1.1), (6.0, -8.0, 2.0), (2.0, 5.0, 0.5))
+    waves = ((18, 4, 0.3), (-8, 20, 1.1), (12, -16, 2.0), (4, 10, 0.5))
     fade = (1 - x[0] ** 2 - x[1] ** 2) ** 2
-    return 0.02 * fade * sum(np.cos(a * x[0] + b * x[1] + phase) for a, b, phase in waves)
+    return 0.01 * fade * sum(np.cos(a * x[0] + b * x[1] + phase) for a, b, phase in waves)
 
 
 def disk(size: float, degree: int) -> Any:
@@ -90,7 +90,7 @@ def same_accuracy(folder: Path) -> Iterator[Ratio]:
     The peer has no controller. It gets ours, and the settings for it are searched with our solver
     set to the peer's scheme, since the peer itself would take hours.
     """
-    exact = _curves(timed_run(case(disk(0.06, 6), 6, femmbe.Time(end=END, tolerance=5e-6)))[1])
+    exact = _curves(timed_run(case(disk(0.05, 6), 6, femmbe.Time(end=END, tolerance=1e-5)))[1])
 
     def error(curves: np.ndarray) -> float:
         mine, true = (
@@ -102,9 +102,9 @@ def same_accuracy(folder: Path) -> Iterator[Ratio]:
         """(cost, size, degree, tolerance); both it and the next tighter tolerance are accurate."""
         found = []
         for degree in degrees:
-            for spacing in (0.06, 0.05, 0.042, 0.035, 0.03, 0.025, 0.02, 0.016, 0.013):
+            for spacing in 0.036 / 1.15 ** np.arange(11):
                 mesh, runs = disk(spacing * degree, degree), []
-                for tolerance in (5e-5, 1e-4, 2e-4, 5e-4, 1e-3, 2e-3):
+                for tolerance in (1e-4, 2e-4, 5e-4, 1e-3, 2e-3):
                     time = femmbe.Time(end=END, tolerance=tolerance)
                     summary, series = timed_run(replace(case(mesh, degree, time), scheme=scheme))
                     if error(_curves(series)) > ACCURACY:

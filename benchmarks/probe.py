@@ -1,9 +1,9 @@
 """Time steps of one size on a domain, and print the result as JSON."""
 
 import json
-import resource
 import sys
 import time
+from pathlib import Path
 from statistics import median
 
 from mpi4py import MPI
@@ -30,7 +30,9 @@ for _ in range(request["steps"] + 4):
     start = time.perf_counter()
     next(states)
     seconds.append(time.perf_counter() - start)
-peak = comm.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20, MPI.SUM)
+# Not getrusage, whose peak is inherited from the parent.
+kilobytes = Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]
+peak = comm.allreduce(int(kilobytes) / 2**20, MPI.SUM)
 if comm.rank == 0:
     result = {"unknowns": simulation.space.unknowns, "path": simulation.plan.choice.solver.path}
     result |= {"step": median(seconds[4:]), "first": seconds[1], "gib": peak}

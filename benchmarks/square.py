@@ -34,7 +34,11 @@ def ours(potential: str, cells: int = 8, tolerance: float = 1e-4) -> Point:
     case = demo("benchmark", changes | {"time.tolerance": tolerance, "output.times": times})
     summary, series = min((timed_run(case) for _ in range(3)), key=lambda run: run[0]["seconds"])
     worst = error(potential, series["time"], series["energy"], series["roughness"])
-    return summary["seconds"], worst, f"{cells}² cells of degree 6, {summary['steps']} steps"
+    return (
+        summary["seconds"],
+        worst,
+        f"{cells}² cells of degree 6, tolerance {tolerance:g}, {summary['steps']} steps",
+    )
 
 
 def fourier(potential: str, grid: int, graded: int, tolerance: float, least: float) -> Point:
@@ -76,9 +80,12 @@ def benchmark(folder: Path) -> Iterator[Ratio]:
                 if stalled or (enough and tried[-1][0] >= min(enough)[0] / 1.5):
                     break
         best = min(enough) if enough else min(tried, key=lambda point: point[1])
-        yield _beside(
-            f"Example 4.3, {potential}, Fourier tuned to the same accuracy", 2, mine, best
-        )
+        searched = [
+            ours(potential, *pair) for pair in product((7, 8, 9), (1.4e-4, 2e-4, 4e-4, 8e-4))
+        ]
+        tuned = min(point for point in [mine, *searched] if point[1] <= ACCURACY or point is mine)
+        yield _beside(f"Example 4.3, {potential}, Fourier tuned, femmbe by default", 2, mine, best)
+        yield _beside(f"Example 4.3, {potential}, both tuned", 2, tuned, best)
         curve = [ours(potential, *pair) for pair in ((6, 3e-3), (8, 5e-4), (8, 1e-4), (12, 2e-5))]
         panel.loglog(*zip(*(p[:2] for p in curve), strict=True), "o-", label="femmbe")
         panel.loglog(
@@ -103,7 +110,7 @@ def coarsening(folder: Path) -> Iterator[Ratio]:
         steps = sum(1 for _ in chain(film.march(start), film.adapt(500, least, 0.1)))
         seconds = perf_counter() - clock
         rows = reference("coarsening", potential=potential, alpha=0.7)
-        for tolerance, target in ((1e-3, 4), (1e-4, None)):
+        for tolerance, target in ((None, 4), (1e-4, None)):
             changes = {"model.potential": potential, "time.tolerance": tolerance}
             summary, series = timed_run(demo("coarsening", changes))
             gap = max(
@@ -112,7 +119,7 @@ def coarsening(folder: Path) -> Iterator[Ratio]:
                 for name in ("energy", "roughness")
             )
             yield Ratio(
-                f"Example 4.4, {potential}, tolerance {tolerance:g}",
+                f"Example 4.4, {potential}, tolerance {tolerance or 'by default'}",
                 seconds / summary["seconds"],
                 target,
                 f"femmbe {summary['seconds']:.1f} s, {summary['steps']} steps, within {gap:.1%} of "

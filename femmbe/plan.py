@@ -10,6 +10,7 @@ import numpy as np
 from femmbe.case.keys import PYTHON
 from femmbe.case.schema import Case, Model, Output
 from femmbe.domain import substrate as substrates
+from femmbe.domain.checks import doubts
 from femmbe.domain.mesh import Mesh, in_space
 from femmbe.domain.substrate import Substrate
 from femmbe.errors import InputError, blaming, log
@@ -138,8 +139,6 @@ def _read(
 def _warn(case: Case, substrate: Substrate, relief: "Relief | None") -> None:
     domain, epsilon = case.domain, sqrt(case.model.stiffness)
     if substrate.mesh and not domain.shape:
-        from femmbe.domain.checks import doubts
-
         for doubt in doubts(substrate.mesh):
             log.warning("%s: %s", domain.file or "domain.mesh", doubt)
     enough = substrates.resolving_size(epsilon, domain.degree)
@@ -174,7 +173,7 @@ def _complete(case: Case, substrate: Substrate, relief: "Relief | None", machine
     case = replace(
         case,
         initial=initial,
-        time=controllers.complete(case.time, model.source is not None),
+        time=controllers.complete(case),
         scheme=replace(scheme, beta=potential.beta, c0=scheme.c0 or substrate.measure),
         output=_complete_output(case.output, case.time.end),
     )

@@ -1,6 +1,7 @@
 """The one place where users' files are opened and their bytes become text."""
 
 import codecs
+import os
 import re
 from pathlib import Path
 
@@ -29,6 +30,8 @@ def check_file(path: Path, limit: int) -> None:
         raise InputError(f"cannot be read: {error.strerror}") from error
     if size == 0:
         raise InputError("the file is empty")
+    # Parsing takes several times a file's size.
+    limit = min(limit, os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") // 12)
     if size > limit:
         raise InputError(f"the file has {size / MIB:.1f} MiB, past the limit of {limit // MIB} MiB")
 

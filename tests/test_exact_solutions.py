@@ -122,7 +122,9 @@ def test_graded_steps_restore_order_two_on_a_singular_start():
             time={"end": 1, "count": count, "grading": 3.5},
             scheme={"extrapolation": "linear"},
         )
-        errors.append(abs(film["roughness"] / film["roughness"][0] - growth(0.7, 1, film["time"])).max())
+        errors.append(
+            abs(film["roughness"] / film["roughness"][0] - growth(0.7, 1, film["time"])).max()
+        )
     assert orders(errors) == pytest.approx(2, abs=0.1)
 
 

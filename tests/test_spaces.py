@@ -122,7 +122,9 @@ def test_multigrid_gives_the_direct_series_and_takes_petsc_options():
 
 
 def test_typical_steps_factor_nothing(tmp_path):
-    summary = result(tmp_path, domain=DISK, initial={"noise": 1e-3}, time={"end": 20}).summary
+    summary = result(
+        tmp_path, domain=DISK, initial={"noise": 1e-3}, time={"end": 20, "tolerance": 1e-4}
+    ).summary
     assert 0 < summary["factorisations"] < 0.05 * summary["steps"]
     assert summary["rejected"] < 0.01 * summary["steps"]
 

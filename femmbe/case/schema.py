@@ -236,8 +236,10 @@ class Time(Section):
     """How far to go, and in which steps."""
 
     end: float = key(_TIME, "The last time.", required=True)
-    tolerance: float = key(
-        number(1e-12, 1), "The error allowed in an adaptive step, relative to the roughness.", 1e-4
+    tolerance: float | None = key(
+        number(1e-12, 1),
+        "The error allowed in an adaptive step, relative to the roughness. By default 1e-4; or "
+        "1e-3 for Algorithm 1, and for a start from noise alone, where only statistics count.",
     )
     mesh: str | None = key(
         choice(*_MESH_KEYS),

@@ -4,11 +4,9 @@ from collections.abc import Iterator
 
 import basix
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
-from scipy.spatial import KDTree
 
 from femmbe.domain.cells import element, entities, shape_functions
+from femmbe.domain.graphs import pieces, within
 from femmbe.domain.mesh import Mesh, orientation, place
 from femmbe.errors import InputError
 
@@ -54,9 +52,8 @@ def _check_hanging_nodes(mesh: Mesh) -> None:
     middles = corners.mean(axis=1)
     radii = np.linalg.norm(corners - middles[:, None], axis=2).max(axis=1)
     candidates = mesh.points[np.unique(facets)]
-    found = KDTree(candidates).query_ball_point(middles, radii)
-    facet = np.repeat(np.arange(len(facets)), [len(near) for near in found])
-    points = candidates[np.concatenate(found).astype(int)]
+    facet, found = within(candidates, middles, radii)
+    points = candidates[found]
     sides = corners[:, 1:] - corners[:, :1]
     offsets = (points - corners[facet, 0])[:, None]
     weights = offsets @ np.linalg.pinv(sides)[facet]
@@ -74,8 +71,7 @@ def _check_hanging_nodes(mesh: Mesh) -> None:
 def doubts(mesh: Mesh) -> Iterator[str]:
     corners = mesh.corners
     links = (np.repeat(corners[:, 0], corners.shape[1]), corners.ravel())
-    graph = coo_array((np.ones(corners.size), links), shape=2 * (len(mesh.points),))
-    labels = connected_components(graph, directed=False)[1][corners[:, 0]]
+    labels = pieces(len(mesh.points), *links)[corners[:, 0]]
     if len(first := np.unique(labels, return_index=True)[1]) > 1:
         where = " and ".join(place(mesh.points[corners[cell]].mean(axis=0)) for cell in first[:2])
         yield (

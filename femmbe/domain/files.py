@@ -8,7 +8,6 @@ from femmbe.case.schema import Domain
 from femmbe.domain.checks import check_mesh
 from femmbe.domain.contents import tidy
 from femmbe.domain.mesh import Mesh
-from femmbe.domain.periodic import Link, find_joins
 from femmbe.domain.readers import read_contents
 from femmbe.errors import InputError, blaming, log
 
@@ -27,11 +26,15 @@ def read_mesh(domain: Domain) -> tuple[Mesh, int]:
     if axes != list(range(len(axes))):
         log.info("the mesh lies along %s; those become x, y", ", ".join("xyz"[a] for a in axes))
     mesh = replace(mesh, points=scale * mesh.points[:, axes])
-    if contents.pairs and not domain.periodic:
-        log.info("%s has periodic sides; set domain.periodic = true to join them", domain.file.name)
+    if not domain.periodic:
+        if contents.pairs:
+            log.info("%s has periodic sides; domain.periodic = true joins them", domain.file.name)
+        return mesh, count
+    from femmbe.domain.periodic import find_joins  # here, because SciPy is slow to load
+
     projection = np.diag([0.0, 0, 0, 1])
     projection[np.arange(len(axes)), axes] = scale
-    links: list[Link] = [
+    links = [
         (
             source @ projection[:3, :3].T,
             target @ projection[:3, :3].T,

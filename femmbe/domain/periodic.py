@@ -1,10 +1,9 @@
 """Which sides of a mesh are joined, and which nodes are then one."""
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial import ConvexHull, KDTree
 
+from femmbe.domain.graphs import pieces
 from femmbe.domain.mesh import Mesh, in_space, orientation, place
 from femmbe.errors import InputError
 
@@ -156,7 +155,4 @@ def classes(points: np.ndarray, joins: np.ndarray, near: float) -> np.ndarray:
     for join in joins:
         distance, partner = tree.query(moved(join, points), distance_upper_bound=near)
         pairs.append(np.array([np.arange(len(points)), partner])[:, np.isfinite(distance)])
-    links = np.hstack(pairs)
-    graph = coo_array((np.ones(links.shape[1]), tuple(links)), shape=2 * (len(points),))
-    labels = connected_components(graph, directed=False)[1]
-    return np.unique(labels, return_index=True)[1][labels]
+    return pieces(len(points), *np.hstack(pairs))

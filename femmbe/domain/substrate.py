@@ -11,6 +11,7 @@ from femmbe.case.schema import AXES, CELLS, Domain
 from femmbe.domain import shapes
 from femmbe.domain.box import Box
 from femmbe.domain.cells import DIMENSION, is_simplex
+from femmbe.domain.files import read_mesh
 from femmbe.domain.mesh import Mesh, in_space
 from femmbe.domain.subdivide import subdivide
 
@@ -90,8 +91,6 @@ def build(domain: Domain, admit: Admission) -> Substrate:
         mesh = _shape(domain, admit)
         count = len(mesh.cells)
     else:
-        from femmbe.domain.files import read_mesh  # here, because SciPy is slow to load
-
         mesh, count = read_mesh(domain)
     if parts > 1:
         admit(mesh.node_count(domain.degree) * float(parts) ** mesh.dimension / 2)

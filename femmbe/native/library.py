@@ -28,7 +28,7 @@ def compiler() -> list[str]:
 def load(source: str, **signatures: str) -> ctypes.CDLL:
     """The library of this source. A signature has a letter an argument: pointer, int64, double."""
     # -ffast-math vectorises sums and logarithms. Linking with it would change the whole process.
-    flags = [*native_flags(), "-ffast-math", "-fPIC", "-Wno-psabi"]
+    flags = [*native_flags(), "-ffast-math", "-fopenmp-simd", "-fPIC", "-Wno-psabi"]
     with entry(source, *flags) as folder:
         if not (folder / "kernel.so").exists():
             (folder / "kernel.c").write_text(source)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from femmbe.case.schema import Time
+from femmbe.case.schema import Case, Time
 from femmbe.errors import FemmbeError, InputError, blaming
 from femmbe.fractional.meshes import graded_random_times, graded_times
 from femmbe.parallel import total
@@ -20,9 +20,11 @@ _REJECT, _SHRINK, _GROW, _LEAP = 4.0, 1.2, 0.24, 0.02
 _ADVICE = "try shorter steps (a smaller time.tolerance or time.step) or a larger scheme.beta"
 
 
-def complete(time: Time, has_source: bool) -> Time:
+def complete(case: Case) -> Time:
     """The time table with its defaults, in a form that a later `end` does not change."""
-    kind = time.kind
+    time, kind, has_source = case.time, case.time.kind, case.model.source is not None
+    loose = kind == "algorithm1" or not case.initial.given("expression", "file")
+    time = replace(time, tolerance=time.tolerance or (1e-3 if loose else 1e-4))
     if kind == "adaptive":
         return replace(
             time, mesh=kind, max_step=time.max_step or (time.end / 100 if has_source else None)
@@ -68,7 +70,8 @@ class Controller:
     """`state` is all that a checkpoint must keep of it."""
 
     def __init__(self, time: Time) -> None:
-        self.time = time
+        assert time.tolerance
+        self.time, self.tolerance = time, time.tolerance
         self.state: dict[str, Any] = {"steps": 0, "rejected": 0}
 
     def advance(self, stepper: Stepper) -> None:
@@ -134,9 +137,9 @@ class AlgorithmOne(Fixed):
             error = (
                 inf if first.fault or second.fault else size / max(second.level.roughness, 1e-300)
             )
-            proposal = time.safety * sqrt(time.tolerance / max(error, 1e-300)) * tau
+            proposal = time.safety * sqrt(self.tolerance / max(error, 1e-300)) * tau
             self.state["tau"] = min(max(time.min_step, proposal), time.max_step)
-            if error < time.tolerance or tau <= time.min_step:
+            if error < self.tolerance or tau <= time.min_step:
                 return second
             self.state["rejected"] += 1
 
@@ -155,13 +158,13 @@ class Ladder(Controller):
         while True:
             tau = self._on_ladder(state["tau"], lowest)
             trial = stepper.attempt(tau, now + tau)
-            error = inf if trial.fault else self._error(stepper, trial) / time.tolerance
+            error = inf if trial.fault else self._error(stepper, trial) / self.tolerance
             if error <= _REJECT or tau <= lowest:
                 break
             state["rejected"] += 1
             state["tau"] = tau / (2 if error < 2 * _REJECT else 4)
         state["stuck"] = state["stuck"] + 1 if error > _REJECT and not time.min_step else 0
-        if state["stuck"] > 100 + 10 / sqrt(time.tolerance):
+        if state["stuck"] > 100 + 10 / sqrt(self.tolerance):
             raise FemmbeError(
                 f"at t = {now:g}, steps of {tau:.1e} still miss the tolerance: the film blows up, "
                 "or time.tolerance is below round-off"
@@ -196,7 +199,7 @@ class Ladder(Controller):
             # Even a film at rest must resolve the fastest instability, which grows as M/4ε².
             rate = max(rate, stepper.mobility / (4 * stepper.energy.epsilon2))
             tau = 2.0**100 if time.max_step is None else 2.0 ** floor(log2(time.max_step / 1e3))
-            while tau > lowest and 3 * time.tolerance * stepper.kernel.leading(tau, "L1") < rate:
+            while tau > lowest and 3 * self.tolerance * stepper.kernel.leading(tau, "L1") < rate:
                 tau /= 2
         tau = self._on_ladder(tau, lowest)
         # Backward Euler, because L1+ overshoots its first step and never damps stiff modes.

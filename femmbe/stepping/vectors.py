@@ -30,8 +30,12 @@ class PetscVectors(Vectors):
                 f"the history has filled the memory with {self._most} vectors; "
                 'use scheme.history = "fast", or fewer unknowns'
             )
-        self._vectors.insert(index, PETSc.Vec().createSeq(self.size, comm=PETSc.COMM_SELF))
-        self.rows.insert(index, self._vectors[index].array)
+        # NumPy's memory has huge pages. A start on a cache line suits the widest loads.
+        room = np.zeros(self.size + 8)
+        start = -address(room) % 64 // 8
+        vector = PETSc.Vec().createWithArray(room[start : start + self.size], comm=PETSc.COMM_SELF)
+        self._vectors.insert(index, vector)
+        self.rows.insert(index, vector.array)
         self._table = None
 
     def pop(self) -> None:

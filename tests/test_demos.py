@@ -1,0 +1,96 @@
+"""Each demo at a small size, and the package as users install it."""
+
+import os
+import shutil
+import site
+import sys
+
+import pytest
+from helpers import ROOT, cli, execute, launcher, refusal, same_series
+
+import femmbe
+from femmbe import examples
+
+
+@pytest.mark.parametrize("name", examples.titles())
+def test_each_demo_case_runs_alike_on_one_and_two_ranks(name, tmp_path):
+    cli("init", name, cwd=tmp_path)
+    small = ["--set", "time.end=0.002", "time.tolerance=1e-2", "domain.degree=2"]
+    for ranks in (1, 2):
+        cli("run", f"{name}.toml", "--out", ranks, *small, ranks=ranks, cwd=tmp_path)
+    same_series(femmbe.load(tmp_path / "1").series, femmbe.load(tmp_path / "2").series, 1e-8)
+
+
+def test_the_demo_scripts(tmp_path):
+    printed = execute([*launcher(2), sys.executable, ROOT / "demos/caputo_derivative.py"]).stdout
+    assert float(printed.split()[-1]) < 1e-3
+    execute([sys.executable, shutil.copy(ROOT / "demos/synthesise_scan.py", tmp_path)])
+    assert (tmp_path / "scan.txt").read_text() == (ROOT / "demos/scan.txt").read_text()
+
+
+def test_init_never_overwrites(tmp_path):
+    (tmp_path / "wafer.toml").write_text("mine")
+    assert "exists and differs" in refusal("init", cwd=tmp_path)
+    assert "did you mean 'sphere'" in refusal("init", "spere", cwd=tmp_path)
+    assert [path.name for path in tmp_path.iterdir()] == ["wafer.toml"]
+
+
+def test_the_wheel_runs_the_main_job_outside_the_checkout(tmp_path):
+    execute([sys.executable, "-m", "build", "--no-isolation", "--outdir", tmp_path, ROOT])
+    (wheel,) = tmp_path.glob("*.whl")
+    execute(
+        [
+            sys.executable,
+            "-m",
+            "pip",
+            "install",
+            "--no-index",
+            "--no-deps",
+            "--target",
+            tmp_path / "site",
+            wheel,
+        ]
+    )
+    requirements = next(tmp_path.glob("site/*.dist-info/METADATA")).read_text().splitlines()
+    needed = [
+        line for line in requirements if line.startswith("Requires-Dist") and "extra" not in line
+    ]
+    assert needed and not any(
+        word in line for line in needed for word in ("dolfinx", "petsc", "mpi", "fenics")
+    )
+    # -S leaves out the link to the checkout.
+    environment = os.environ | {
+        "PYTHONPATH": os.pathsep.join([str(tmp_path / "site"), *site.getsitepackages()])
+    }
+    for line in (
+        "init",
+        "run wafer.toml --set time.end=1e-9 domain.degree=2",
+        "report results/wafer",
+    ):
+        execute(
+            [sys.executable, "-S", "-m", "femmbe", *line.split()], cwd=tmp_path, env=environment
+        )
+    assert femmbe.load(tmp_path / "results/wafer").summary["status"] == "finished"
+
+
+def test_without_fenicsx_the_error_says_how_to_get_it():
+    code = "import sys; sys.modules['dolfinx'] = None; from femmbe.cli.main import main; sys.exit(main(['check', 'a.toml']))"
+    done = execute([sys.executable, "-c", code], check=False)
+    assert (
+        done.returncode == 1
+        and "pip install dolfinx-solver-real" in done.stderr
+        and "conda" in done.stderr
+    )
+
+
+def test_the_installer_names_a_missing_compiler():
+    done = execute(
+        ["sh", ROOT / "scripts/install.sh", "run"],
+        check=False,
+        env=os.environ | {"CC": "no-such-cc"},
+    )
+    assert (
+        done.returncode == 1
+        and len(done.stderr.splitlines()) == 1
+        and "build-essential" in done.stderr
+    )

@@ -1,0 +1,100 @@
+import os
+import shutil
+
+import numpy as np
+import pytest
+from helpers import DISK, cli, refusal, result
+from PIL import Image
+
+from femmbe.figures.fields import fields_figure
+from femmbe.figures.plot import figures
+
+NO_DISPLAY = {key: value for key, value in os.environ.items() if "DISPLAY" not in key}
+
+
+def test_plot_writes_every_figure_without_a_display(tmp_path):
+    for alpha in (0.5, 1):
+        result(tmp_path / f"$a^{alpha}^$", domain=DISK, model__alpha=alpha, output__times=[0.1])
+    written = cli(
+        "plot", *sorted(tmp_path.iterdir()), "--out", tmp_path / "figures", env=NO_DISPLAY
+    )
+    assert len(written.stdout.splitlines()) == 11 and not written.stderr
+    for name in ("curves", "fields", "relief", "steps", "statistics"):
+        assert np.asarray(Image.open(tmp_path / f"figures/{name}.png").convert("L")).std() > 10
+        assert (tmp_path / f"figures/{name}.pdf").read_bytes().startswith(b"%PDF")
+    assert Image.open(tmp_path / "figures/film.gif").n_frames == 3
+    assert "not a result folder" in refusal("plot", tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("domain", "expression", "count"),
+    [
+        ({"size": [5], "cells": 5}, "cos(x)", 4),
+        ({"size": [2, 2, 2], "cells": 2, "degree": 2}, "cos(x)", 4),
+        ({"shape": "sphere", "cell_size": 1, "degree": 2}, "x*y", 5),
+        ({"size": [2, 2], "cells": 2}, "0", 5),
+    ],
+    ids=["line", "solid", "sphere", "flat"],
+)
+def test_every_kind_of_domain_can_be_drawn(tmp_path, domain, expression, count):
+    film = result(tmp_path, domain=domain, initial={"expression": expression}, time__tolerance=1e-2)
+    drawn = [figure for _, figure in figures([film])]
+    for figure in drawn:
+        figure.draw_without_rendering()
+    assert len(drawn) == count
+
+
+def test_a_picture_shows_the_field_the_right_way_up(tmp_path):
+    film = result(tmp_path, initial={"expression": "x + 3*y"}, time={"end": 1e-6, "count": 1})
+    figure = fields_figure([film.frames[0]], [""])
+    figure.savefig(tmp_path / "a.png", dpi=figure.dpi)
+    pixels = np.asarray(Image.open(tmp_path / "a.png").convert("L"))[::-1]
+    places = figure.axes[0].transData.transform([(1, 1), (5, 1), (1, 5), (5, 5)]).astype(int)
+    assert (
+        np.diff(pixels[places[:, 1], places[:, 0]].astype(int)) > 0
+    ).all()  # viridis gets lighter
+
+
+@pytest.mark.skipif(not shutil.which("chromedriver"), reason="Chromium and its driver are absent")
+def test_the_report_works_in_a_browser(tmp_path):
+    from selenium import webdriver
+
+    folder = tmp_path / "<img src=x onerror=alert(1)>"
+    result(
+        folder,
+        output__times=[0.25, 0.5],
+        solver={"petsc_options": "-note </pre><b>bold</b>"},
+        time={"end": 1, "count": 8},
+    )
+    cli("report", folder)
+    shutil.move(folder / "report.html", tmp_path / "alone.html")
+    shutil.rmtree(folder)
+    options = webdriver.ChromeOptions()
+    options.binary_location = shutil.which("chromium") or ""
+    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update disable-sync"
+    for flag in flags.split() + ["no-sandbox"] * (os.geteuid() == 0):
+        options.add_argument(f"--{flag}")
+    with webdriver.Chrome(
+        options, webdriver.ChromeService(shutil.which("chromedriver"))
+    ) as browser:
+        browser.get((tmp_path / "alone.html").as_uri())
+
+        def shown():
+            stills = browser.find_elements("css selector", "#stills img")
+            return browser.find_element("id", "time").text, [
+                still.is_displayed() for still in stills
+            ]
+
+        assert shown() == ("1", [False, False, False, True])
+        browser.find_element("id", "slider").send_keys(2 * webdriver.Keys.LEFT)
+        assert shown() == ("0.25", [False, True, False, False])
+        assert browser.execute_script(
+            "return [...document.images].every(i => i.naturalWidth > 300)"
+        )
+        assert browser.find_element("tag name", "h1").text == folder.name
+        assert not browser.find_elements("tag name", "b") and not browser.get_log("browser")
+        text = browser.find_element("tag name", "body").text
+        assert all(
+            words in text
+            for words in ("Mass ok", "Energy law ok", "Drift", "Resolution ok", "alpha = 0.7")
+        )

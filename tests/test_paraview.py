@@ -1,0 +1,98 @@
+"""The frames, as VTK and ParaView itself read them."""
+
+import json
+import os
+import shutil
+
+import numpy as np
+import pytest
+from helpers import DISK, case_file, cli, execute, result
+
+from femmbe.domain.cells import DIMENSION
+from femmbe.output.paraview import FrameWriter
+
+
+@pytest.mark.parametrize("degree", [1, 2, 3, 6])
+@pytest.mark.parametrize(
+    ("cell", "path"), [*((cell, "auto") for cell in DIMENSION), ("hexahedron", "direct")]
+)
+def test_vtk_evaluates_each_cell_to_the_polynomial_that_was_written(tmp_path, cell, path, degree):
+    from vtkmodules.vtkCommonCore import reference
+
+    def height(x):
+        return 2 + (0.3 * x[0] - 0.2 * x[1] + 0.1 * x[2]) ** degree + x[0] / 7
+
+    domain = {
+        "size": [1, 2, 3][: DIMENSION[cell]],
+        "cells": 1 + (degree < 6),
+        "cell": cell,
+        "degree": degree,
+    }
+    changes = {
+        "initial": {"expression": height},
+        "time": {"end": 1e-3, "count": 1},
+        "solver": {"path": path},
+    }
+    frame = result(tmp_path, domain=domain, **changes).frames[0]
+    for index in range(frame.n_cells):
+        piece, place = frame.GetCell(index), [0.0] * 3
+        weights = [0.0] * piece.GetNumberOfPoints()
+        piece.EvaluateLocation(reference(0), [0.21, 0.32, 0.13], place, weights)
+        nodes = [piece.GetPointId(i) for i in range(len(weights))]
+        assert "Lagrange" in piece.GetClassName()
+        assert np.dot(weights, frame["phi"][nodes]) == pytest.approx(height(place), abs=1e-11)
+
+
+SCRIPT = """
+import json, sys
+from paraview import servermanager, simple
+facts = []
+for path in sys.argv[1:]:
+    reader = simple.OpenDataFile(path)
+    times = list(reader.TimestepValues) if hasattr(reader.TimestepValues, "__len__") else [reader.TimestepValues]
+    facts.append({"times": times})
+    if times:
+        reader.UpdatePipeline(times[-1])
+        edges = simple.FeatureEdges(simple.ExtractSurface(reader), FeatureEdges=0, NonManifoldEdges=0)
+        sums = [simple.IntegrateVariables(simple.Tessellate(reader, MaximumNumberofSubdivisions=3)), simple.IntegrateVariables(edges)]
+        for item in sums:
+            item.UpdatePipeline(times[-1])
+        area, rim = (servermanager.Fetch(item).GetCellData().GetArray(0).GetValue(0) for item in sums)
+        facts[-1] |= {"fields": reader.PointData.keys(), "range": reader.PointData["phi"].GetRange(), "area": area, "rim": rim}
+print(json.dumps(facts))
+"""
+
+
+@pytest.mark.skipif(not shutil.which("pvpython"), reason="ParaView is absent")
+def test_paraview_opens_one_series_without_seams(tmp_path):
+    square = {"size": [3, 2], "cells": 4, "cell": "triangle", "periodic": True}
+    runs = [
+        (DISK, 4 * np.pi, 4 * np.pi),
+        (square, 6, 10),
+        ({"size": [3, 2], "cells": 40, "periodic": True}, 6, 10),
+    ]
+    folders, expected = [], []
+    for domain, area, rim in runs:
+        path = case_file(
+            tmp_path, domain=domain, time={"end": 0.3, "count": 7}, output__times=[1e-3, 0.1]
+        )
+        for ranks in (1, 2):
+            folders.append(tmp_path / f"run {len(folders)}")
+            cli("run", path, "--out", folders[-1], ranks=ranks)
+            expected.append((area, rim))
+    FrameWriter(tmp_path / "just begun", [])
+    (tmp_path / "script.py").write_text(SCRIPT)
+    paths = [folder / "film.pvd" for folder in (*folders, tmp_path / "just begun")]
+    environment = os.environ | {"PATH": os.defpath}  # ParaView must find its own Python
+    done = execute([shutil.which("pvpython"), tmp_path / "script.py", *paths], env=environment)
+    *facts, empty = json.loads(done.stdout.splitlines()[-1])
+    assert empty["times"] == [] and "ERR" not in done.stderr
+    for seen, (area, rim) in zip(facts, expected, strict=True):
+        assert seen["times"] == [0, 1e-3, 0.1, 0.3] and sorted(seen["fields"]) == [
+            "laplacian",
+            "phi",
+        ]
+        assert (seen["area"], seen["rim"]) == pytest.approx((area, rim), rel=2e-3)
+    np.testing.assert_allclose(
+        [f["range"] for f in facts[::2]], [f["range"] for f in facts[1::2]], atol=1e-9
+    )

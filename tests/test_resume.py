@@ -1,0 +1,222 @@
+"""Checkpoints, and the rules of a result folder."""
+
+import json
+import shutil
+
+import numpy as np
+import pytest
+from helpers import DISK, ROOT, case, case_file, cli, result, same_series, series
+
+import femmbe
+from femmbe import FemmbeError, InputError
+from femmbe.output import folder as folders
+
+NOISE = {"noise": 0.01}
+OUTPUT = {"times": [0.01, 0.5, 1, 2.5, 3]}
+
+
+def resume(folder, **changes):
+    femmbe.resume(folder, {key.replace("__", "."): v for key, v in changes.items()}, progress=False)
+    return femmbe.load(folder)
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {},
+        {"domain": DISK, "model__source": "1 + x*t", "time__max_step": 0.05},
+        {"model__alpha": 1, "model__potential": "no-slope"},
+        {"scheme": {"history": "full"}},
+        {"time": {"end": 3, "mesh": "algorithm1", "tolerance": 1e-2}},
+        {"time": {"end": 3, "step": 0.07, "graded_end": 0.2}},
+        {"solver": {"path": "multigrid"}, "time": {"end": 3, "step": 0.2}},
+    ],
+    ids=str,
+)
+def test_an_extended_run_repeats_the_uninterrupted_one_bit_for_bit(tmp_path, changes):
+    changes = {"initial": NOISE, "output": OUTPUT} | changes
+    whole = result(tmp_path / "whole", **changes, time__end=3)
+    result(tmp_path / "parts", **changes, time__end=0.5)
+    resume(tmp_path / "parts", time__end=1)
+    (tmp_path / "parts").rename(tmp_path / "moved")
+    parts = resume(tmp_path / "moved", time__end=3)
+    assert (parts.folder / "series.csv").read_text() == (whole.folder / "series.csv").read_text()
+    assert (
+        parts.times.tolist() == [0, *OUTPUT["times"]]
+        and parts.summary["steps"] == whole.summary["steps"]
+    )
+    assert (parts.frames[-1]["phi"] == whole.frames[-1]["phi"]).all()
+    assert len(list((parts.folder / "checkpoints").iterdir())) == 2
+
+
+@pytest.mark.parametrize(
+    "domain",
+    [
+        {"file": "holes.msh", "periodic": True, "degree": 2},
+        {"size": [9, 9], "cells": 44, "periodic": ["y"]},
+    ],
+    ids=["mesh", "box"],
+)
+def test_resuming_on_other_numbers_of_ranks(tmp_path, domain):
+    shutil.copy(ROOT / "meshes/perforated.msh", tmp_path / "holes.msh")
+    path = case_file(
+        tmp_path,
+        domain=domain,
+        initial=NOISE,
+        output=OUTPUT,
+        time={"end": 3, "step": 0.1, "graded_end": 0.3},
+    )
+    cli("run", path, "--out", tmp_path / "whole")
+    cli("run", path, "--out", tmp_path / "parts", "--set", "time.end=0.5", ranks=2)
+    (tmp_path / "holes.msh").unlink(), path.unlink()
+    cli("resume", tmp_path / "parts", "--set", "time.end=1", ranks=3)
+    cli("resume", tmp_path / "parts", "--set", "time.end=3")
+    same_series(
+        femmbe.load(tmp_path / "parts").series, femmbe.load(tmp_path / "whole").series, 1e-8
+    )
+
+
+def test_a_hundredfold_extension_keeps_the_historys_tolerance(tmp_path):
+    changes = {
+        "domain": {"size": [3], "cells": 6},
+        "initial": {"expression": "0.1*cos(pi*x/3)"},
+        "model__mobility": 0.02,
+    }
+    result(tmp_path, **changes, time__end=2)
+    film = resume(tmp_path, time__end=200).series
+    steps = film["time"] != 2
+    full = series(**changes, time__end=200, scheme={"history": "full"})
+    same_series(
+        {name: column[steps] for name, column in film.items()},
+        {n: c[full["time"] != 2] for n, c in full.items()},
+        1e-6,
+    )
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"model__alpha": 0.5}, "model.alpha: cannot change from 0.7 to 0.5"),
+        ({"domain__cells": 9}, "domain.cells: cannot change"),
+        ({"scheme__history_tolerance": 1e-9}, "history would then be wrong"),
+        ({"solver__path": "direct"}, "cannot move to or from the tensor path"),
+        ({"time__end": 0.5}, "already reached"),
+        ({"time__ned": 2}, "did you mean 'end'"),
+    ],
+)
+def test_a_refused_change_touches_nothing(tmp_path, changes, words):
+    result(tmp_path)
+    before = {path: path.read_bytes() for path in tmp_path.rglob("*") if path.is_file()}
+    with pytest.raises(InputError, match=words):
+        resume(tmp_path, **changes)
+    assert before == {path: path.read_bytes() for path in tmp_path.rglob("*") if path.is_file()}
+
+
+def test_an_edited_case_is_refused_too(tmp_path):
+    result(tmp_path)
+    stored = tmp_path / "case.resolved.toml"
+    stored.write_text(stored.read_text().replace("alpha = 0.7", "alpha = 0.6"))
+    with pytest.raises(InputError, match=r"model\.alpha"):
+        resume(tmp_path)
+
+
+def test_python_functions_and_own_meshes_resume(tmp_path):
+    from mpi4py import MPI
+
+    import dolfinx
+
+    def source(x, t):
+        return x[0] * t
+
+    mesh = dolfinx.mesh.create_rectangle(MPI.COMM_SELF, [[0, 0], [3, 3]], [4, 5])
+    changes = {
+        "domain": {"mesh": mesh, "periodic": ["y"]},
+        "initial": {"expression": lambda x: np.sin(x[0])},
+    }
+    changes |= {"model__source": source, "time__max_step": 0.1, "output": OUTPUT}
+    result(tmp_path, **changes)
+    with pytest.raises(InputError, match=r"model\.source: was a Python function"):
+        resume(tmp_path, time__end=2)
+    same_series(
+        resume(tmp_path, time__end=2, model__source=source).series,
+        series(**changes, time__end=2),
+        1e-10,
+    )
+
+
+@pytest.mark.parametrize("name", ["manifest.json", "rank-00000.npz", "mesh.npz"])
+@pytest.mark.parametrize("harm", ["flip", "cut", "delete"])
+def test_a_damaged_checkpoint_gives_way_to_the_previous_one(tmp_path, caplog, name, harm):
+    whole = result(tmp_path, domain=DISK, output=OUTPUT, time__tolerance=1e-2)
+    path = max((tmp_path / "checkpoints").iterdir()) / name
+    data = path.read_bytes()
+    middle = data.find(b'"allowance": ') + 13 if name.endswith("json") else len(data) // 2
+    path.write_bytes(
+        data[:middle] + (bytes([data[middle] ^ 1]) + data[middle + 1 :]) * (harm == "flip")
+    )
+    if harm == "delete":
+        path.unlink()
+    again = resume(tmp_path)
+    assert "damaged" in caplog.text and "previous checkpoint" in caplog.text
+    same_series(again.series, whole.series, 0)
+    assert again.times.tolist() == whole.times.tolist()
+
+
+def test_with_no_sound_checkpoint_nothing_is_lost(tmp_path):
+    whole = result(tmp_path)
+    for path in tmp_path.glob("checkpoints/*/rank-*"):
+        path.write_bytes(b"")
+    with pytest.raises(FemmbeError, match="No checkpoint is left"):
+        resume(tmp_path)
+    same_series(femmbe.load(tmp_path).series, whole.series, 0)
+
+
+def test_a_later_format_is_refused(tmp_path):
+    result(tmp_path)
+    path = max(tmp_path.glob("checkpoints/*/manifest.json"))
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"format": 99}))
+    with pytest.raises(FemmbeError, match="version 99; upgrade"):
+        resume(tmp_path)
+
+
+def test_results_are_replaced_only_by_force_and_only_ours(tmp_path):
+    result(tmp_path, output={"every": 0.1})
+    theirs = [
+        tmp_path / name
+        for name in ("notes.txt", "frames/mine.vtu", "checkpoints/keep", "case.toml")
+    ]
+    for path in theirs:
+        path.write_text("mine")
+    with pytest.raises(FemmbeError, match="already has results"):
+        result(tmp_path)
+    with pytest.raises(InputError):
+        femmbe.run(case(initial__expression="1/x"), tmp_path, force=True)
+    assert len(femmbe.load(tmp_path).frames) == 11
+    femmbe.run(case(), tmp_path, force=True, progress=False)
+    assert len(list(tmp_path.glob("frames/frame-*"))) == 2
+    assert all(path.read_text() == "mine" for path in theirs)
+
+
+def test_a_users_file_with_one_of_our_names_is_never_replaced(tmp_path):
+    (tmp_path / "series.csv").write_text("mine")
+    with pytest.raises(FemmbeError, match="not from a femmbe run"):
+        femmbe.run(case(), tmp_path, force=True)
+
+
+def test_two_runs_cannot_share_a_folder(tmp_path):
+    result(tmp_path)
+    with folders.locked(tmp_path), pytest.raises(FemmbeError, match="another run is using it"):
+        femmbe.run(case(), tmp_path, force=True)
+
+
+@pytest.mark.parametrize("name", ["box", "mesh"])
+def test_format_1_folders_open_and_resume(tmp_path, name):
+    """tests/data/format-1 is never regenerated. The expected rows are the uninterrupted run's."""
+    folder = shutil.copytree(ROOT / "tests/data/format-1" / name, tmp_path / name)
+    stored = femmbe.load(folder)
+    assert stored.times.tolist() == [0, 0.5] and stored.frames[-1]["phi"].std() > 0.01
+    film = resume(folder, time__end=2).series
+    expected = np.genfromtxt(
+        ROOT / f"tests/data/format-1/{name}-uninterrupted.csv", delimiter=",", names=True
+    )
+    same_series(film, {column: expected[column] for column in expected.dtype.names}, 1e-8)

@@ -1,0 +1,95 @@
+import csv
+from math import pi
+
+from mpi4py import MPI
+
+import numpy as np
+import pytest
+from helpers import DISK, case, case_file, cli, refusal, same_series, series
+from pymittagleffler import mittag_leffler
+
+import femmbe
+from femmbe.studies.converge import converge
+
+LINE = {
+    "domain": {"size": [40], "cells": 30, "periodic": True},
+    "initial": {"noise": 0.01},
+    "time__tolerance": 1e-2,
+}
+
+
+def rows(path):
+    return list(csv.DictReader(path.read_text().splitlines()))
+
+
+def test_a_sweep_survives_a_failure_and_resumes(tmp_path):
+    path, out = case_file(tmp_path, **LINE, time__end=10), tmp_path / "out"
+    line = [
+        "sweep",
+        path,
+        "--out",
+        out,
+        "--vary",
+        "model.alpha=0.5,7,1",
+        "--vary",
+        "initial.seed=0,1",
+    ]
+    assert "2 of 6 runs failed" in cli(*line, ranks=2, check=False).stderr
+    statuses = [(row["status"], "model.alpha" in row["cause"]) for row in rows(out / "sweep.csv")]
+    assert (
+        statuses == [("finished", False)] * 2 + [("failed", True)] * 2 + [("finished", False)] * 2
+    )
+    frame = out / "alpha=1_seed=1/frames/frame-00001.vtu"
+    written = frame.stat().st_mtime_ns
+    line[5] = "model.alpha=0.5,1"
+    cli(*line, "--set", "time.end=20", "--window", 8, 20, ranks=3)
+    assert frame.stat().st_mtime_ns == written and (out / "exponents.png").stat().st_size > 10_000
+    alone = [
+        series(**LINE, time__end=20, output__times=[10], model__alpha=1, initial__seed=seed)
+        for seed in (0, 1)
+    ]
+    same_series(femmbe.load(out / "alpha=1_seed=1").series, alone[1], 0)
+    times = np.geomspace(8, 20, 100)
+    slopes = [
+        np.polyfit(np.log(times), np.log(np.interp(times, s["time"], s["roughness"])), 1)[0]
+        for s in alone
+    ]
+    (growth,) = (
+        r for r in rows(out / "exponents.csv") if (r["quantity"], r["alpha"]) == ("growth", "1.0")
+    )
+    assert (
+        float(growth["exponent"]) == pytest.approx(np.mean(slopes))
+        and float(growth["theory"]) == 1 / 3
+    )
+    assert float(growth["interval"]) == pytest.approx(12.706 * np.ptp(slopes) / 2, rel=1e-4)
+
+
+def test_a_misspelt_sweep_is_refused_before_any_run(tmp_path):
+    line = ["sweep", case_file(tmp_path), "--out", tmp_path / "out", "--vary", "model.alpah=0.5,1"]
+    assert "did you mean 'alpha'" in refusal(*line, ranks=2)
+    assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize(
+    ("domain", "time", "limit"),
+    [
+        ({"cells": 24, "degree": 1}, {"tolerance": 1e-5}, "mesh"),
+        ({"cells": 8, "degree": 6}, {"count": 20, "grading": 3}, "time steps"),
+    ],
+)
+def test_converge_finds_the_true_error_and_its_cause(domain, time, limit):
+    changes = {
+        "domain": {"size": [pi]} | domain,
+        "time": {"end": 1} | time,
+        "initial": {"expression": "1e-6*cos(2*x)"},
+    }
+    row = converge(case(**changes, scheme={"extrapolation": "linear"}), MPI.COMM_SELF)[-1]
+    error = abs(row["value"] / (1e-6 / 2**0.5 * mittag_leffler(2.4, 0.7, 1.0).real) - 1)
+    assert row["limited_by"] == limit and row["digits"] == int(-np.log10(error))
+    assert row["mesh_error"] + row["step_error"] == pytest.approx(error, rel=0.3)
+
+
+def test_converge_keeps_the_same_noise_on_the_finer_mesh(tmp_path):
+    path = case_file(tmp_path, domain=DISK | {"degree": 4}, initial={"noise": 0.01}, time__end=0.3)
+    assert "roughness: trust" in cli("converge", path, "--out", tmp_path, ranks=2).stdout
+    assert float(rows(tmp_path / "converge.csv")[-1]["mesh_error"]) < 3e-3
