@@ -2,7 +2,6 @@
 
 import os
 import shutil
-import site
 import sys
 
 import pytest
@@ -58,18 +57,15 @@ def test_the_wheel_runs_the_main_job_outside_the_checkout(tmp_path):
     assert needed and not any(
         word in line for line in needed for word in ("dolfinx", "petsc", "mpi", "fenics")
     )
-    # -S leaves out the link to the checkout.
-    environment = os.environ | {
-        "PYTHONPATH": os.pathsep.join([str(tmp_path / "site"), *site.getsitepackages()])
-    }
+    environment = os.environ | {"PYTHONPATH": str(tmp_path / "site")}
+    where = [sys.executable, "-c", "import femmbe; print(femmbe.__file__)"]
+    assert execute(where, cwd=tmp_path, env=environment).stdout.startswith(str(tmp_path))
     for line in (
         "init",
         "run wafer.toml --set time.end=1e-9 domain.degree=2",
         "report results/wafer",
     ):
-        execute(
-            [sys.executable, "-S", "-m", "femmbe", *line.split()], cwd=tmp_path, env=environment
-        )
+        execute([sys.executable, "-m", "femmbe", *line.split()], cwd=tmp_path, env=environment)
     assert femmbe.load(tmp_path / "results/wafer").summary["status"] == "finished"
 
 

@@ -154,6 +154,19 @@ def test_what_meshio_writes(tmp_path, name):
         read(tmp_path / name)
 
 
+@pytest.mark.parametrize(("name", "marker"), [("a.stl", b"facet normal"), ("a.vtk", b"\n5\n")])
+def test_text_cut_between_two_cells_is_refused(tmp_path, name, marker):
+    options = {"file_format": "vtk42", "binary": False} if name == "a.vtk" else {}
+    points = np.pad(np.array(SQUARE, float), [(0, 0), (0, 1)])
+    meshio.write_points_cells(
+        tmp_path / name, points, {"triangle": [[0, 1, 2], [0, 2, 3]]}, **options
+    )
+    data = (tmp_path / name).read_bytes()
+    (tmp_path / name).write_bytes(data[: data.rindex(marker)])
+    with pytest.raises(InputError, match="truncated"):
+        read(tmp_path / name)
+
+
 def test_gaps_unused_nodes_clockwise_cells_and_mixed_kinds(tmp_path):
     elements = [
         (15, 0, [0]),
@@ -237,7 +250,7 @@ def test_every_truncation_is_refused(tmp_path):
 def test_a_damaged_gmsh_file_is_refused_or_read(tmp_path, options):
     script = (
         OCC
-        + 'Rectangle(1) = {0, 0, 0, 1, 1}; Periodic Curve{3} = {1} Translate{0, 1, 0}; Physical Surface("a") = {1};'
+        + 'Rectangle(1) = {0, 0, 0, 1, 1}; Periodic Curve{3} = {1} Translate{0, 1, 0}; Physical Surface("a") = {1}; Physical Curve("b") = {1, 3};'
     )
     data = mesh_geo(tmp_path, script, MeshSizeMin=1, **options).read_bytes()
     assert len(read(tmp_path / "mesh.msh", periodic=True)[0].joins) == 1

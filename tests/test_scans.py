@@ -1,5 +1,7 @@
 """Height maps as instruments and spreadsheets really save them."""
 
+from contextlib import suppress
+
 import gwyfile
 import numpy as np
 import pytest
@@ -113,6 +115,12 @@ def test_binary_formats_and_channels(tmp_path):
     np.testing.assert_allclose(image(read(tmp_path, None, "a.gwy", channel="phase")), -IMAGE)
     with pytest.raises(InputError, match="0: 'Phase', 1: 'Height'; did you mean 'height'"):
         read(tmp_path, None, "a.gwy", channel="Hieght")
+    sound = (tmp_path / "a.gwy").read_bytes()
+    for place in range(4, len(sound)):
+        for junk in (b"\xff", b"\0", b"O"):
+            (tmp_path / "b.gwy").write_bytes(sound[:place] + junk + sound[place + 1 :])
+            with suppress(InputError):
+                assert np.isfinite(read(tmp_path, None, "b.gwy").heights).all()
     for name in ("a.npy", "a.tif", "a.gwy"):
         (tmp_path / name).write_bytes((tmp_path / name).read_bytes()[:140])
         with pytest.raises(InputError, match=name):
@@ -214,7 +222,7 @@ def test_a_scan_keeps_its_orientation_alone_and_on_a_mesh(tmp_path):
     initial = {"file": tmp_path / "a b.txt"}
     state = first(domain={}, initial=initial)
     np.testing.assert_allclose(state.height, asymmetric(*state.points[:2]), atol=1e-6)
-    state = first(domain=DISK, initial=initial)
+    state = first(domain=DISK | {"cell_size": 4 * np.pi / 20}, initial=initial)  # a symmetric rim
     np.testing.assert_allclose(
         state.height, asymmetric(state.points[0] + 3, state.points[1] + 2), atol=1e-6
     )

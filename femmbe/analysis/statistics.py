@@ -79,8 +79,12 @@ def _radii(lines: list[np.ndarray]) -> np.ndarray:
 
 
 def _radial_mean(distance: np.ndarray, sums: np.ndarray, pairs: np.ndarray, width: float) -> Curve:
-    shell = np.rint(distance / width).astype(int)
-    counts = np.bincount(shell, pairs)
-    used = counts > 0
-    radii, totals = np.bincount(shell, distance * pairs), np.bincount(shell, sums)
+    # Each distance is shared between two shells, which evens out the directions of a grid.
+    shell, share = np.divmod(distance / width, 1)
+    shells, shares = np.append(shell, shell + 1).astype(int), np.append(1 - share, share)
+    counts, radii, totals = (
+        np.bincount(shells, shares * np.tile(v, 2)) for v in (pairs, distance * pairs, sums)
+    )
+    used = counts > 0.5
+    used[-1] = False
     return radii[used] / counts[used], totals[used] / counts[used]

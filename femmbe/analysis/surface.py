@@ -40,9 +40,7 @@ class Surface:
         """Quadrature points, their weights, and φ and |∇φ| there."""
         mesh = self.mesh
         each = (_MOST_SAMPLES / len(mesh.cells)) ** (1 / mesh.dimension)
-        reference, weights = quadrature(
-            mesh.cell, int(np.clip(2 * each - 2, 2, 2 * mesh.order + 10))
-        )
+        reference, weights = quadrature(mesh.cell, int(np.clip(2 * each - 2, 2, 28)))
         basis, phi = (
             shape_functions(mesh.cell, mesh.order, reference),
             self.fields["phi"][mesh.cells],

@@ -56,7 +56,7 @@ def tidy(contents: Contents, parts: tuple[str | int, ...] | None) -> tuple[Mesh,
         meshes.append(_distinct(_as_mesh(kind[0], kind[1], nodes.astype(np.int64), points)))
     mesh = _merge(meshes)
     used, numbers = np.unique(mesh.cells, return_inverse=True)
-    if not np.isfinite(mesh.points[used]).all():
+    if not (abs(mesh.points[used]) < 1e60).all():
         raise InputError("a node's coordinates are not finite numbers")
     mesh = Mesh(mesh.cell, mesh.order, mesh.points[used], numbers.reshape(mesh.cells.shape))
     if mesh.node_count(mesh.order) != len(used):  # neighbours must share the nodes that were added

@@ -83,8 +83,8 @@ def _translation(low: np.ndarray, high: np.ndarray, near: float, oblique: bool) 
     if not oblique:  # a named axis: straight across, along the one coordinate that is constant
         flat = (np.ptp(start, axis=0) < 2 * near) & (np.ptp(end, axis=0) < 2 * near)
         join[:3, 3] *= flat
-    for source, target, shift in ((low, high, join[:3, 3]), (high, low, -join[:3, 3])):
-        for sample in (lambda f: f.reshape(-1, 3), lambda f: f.mean(axis=1)):
+    for sample in (lambda f: f.reshape(-1, 3), lambda f: f.mean(axis=1)):
+        for source, target, shift in ((low, high, join[:3, 3]), (high, low, -join[:3, 3])):
             distance = KDTree(sample(target)).query(sample(source) + shift)[0]
             if distance.max() > near:
                 point = sample(source)[distance.argmax()]

@@ -1,13 +1,17 @@
 """Reading a mesh file of any format. A new reader is one function that returns `Contents`."""
 
 import contextlib
+import glob
 import importlib.util
 import io
 import re
 import shutil
+import signal
 import subprocess
 import sys
 import tempfile
+import threading
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -49,20 +53,52 @@ def read_contents(path: Path) -> Contents:
     with tempfile.TemporaryDirectory() as folder:
         clean = Path(folder, "mesh" + suffix)
         clean.write_bytes(_for_meshio(data, suffix) if is_text else data)
-        return _read_with_meshio(clean)
+        contents = _read_with_meshio(clean)
+    if is_text and _is_cut_short(data, suffix):
+        raise InputError("the file is truncated")
+    return contents
+
+
+def _is_cut_short(data: bytes, suffix: str) -> bool:
+    """meshio reads the first part of these files without complaint."""
+    if suffix == ".stl":
+        return b"endsolid" not in data[-1000:].lower()
+    types = re.search(rb"CELL_TYPES\s+(\d+)([\s\d]*)", data) if suffix == ".vtk" else None
+    return bool(types and b"BINARY" not in data[:1000] and len(types[2].split()) < int(types[1]))
 
 
 def _for_meshio(data: bytes, suffix: str) -> bytes:
     if suffix in (".mesh", ".inp"):  # meshio stumbles on blank rows and on padding
         data = b"\n".join(line.strip() for line in data.split(b"\n") if line.strip()) + b"\n"
-    if suffix == ".mesh":  # and wants each count on a line of its own
+    if suffix == ".msh":  # Gmsh writes 4 for 4.0, which meshio takes for 4.1
+        data = data.replace(b"$MeshFormat\n4 ", b"$MeshFormat\n4.0 ")
+    if suffix == ".mesh":  # meshio wants each count on a line of its own
         data = re.sub(rb"(?m)^(Dimension|MeshVersionFormatted)\s+", rb"\1 ", data)
         data = re.sub(rb"(?m)^(?!Dimension|MeshVersion)([A-Za-z]\w+)[ \t]+(\d+)$", rb"\1\n\2", data)
-    if suffix == ".inp":  # and knows few of the plane elements by name
+    if suffix == ".inp":  # meshio knows few of the plane elements by name
         plane = rb"(?i)(type\s*=\s*)(?:CPS|CPE|CAX|DC2D|M3D)([3468])[A-Z]*"
         shells = {b"3": b"S3", b"4": b"S4", b"6": b"STRI65", b"8": b"S8R"}
         data = re.sub(plane, lambda found: found[1] + shells[found[2]], data)
     return data
+
+
+@contextlib.contextmanager
+def _time_limit(seconds: float) -> Iterator[None]:
+    """Some of meshio's readers loop for ever at the end of a truncated file."""
+
+    def give_up(*_: object) -> None:
+        raise TimeoutError("the reader did not finish")
+
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGVTALRM, give_up)
+    signal.setitimer(signal.ITIMER_VIRTUAL, seconds)
+    try:
+        yield
+    finally:
+        signal.setitimer(signal.ITIMER_VIRTUAL, 0)
+        signal.signal(signal.SIGVTALRM, before)
 
 
 def _read_with_meshio(path: Path) -> Contents:
@@ -70,7 +106,15 @@ def _read_with_meshio(path: Path) -> Contents:
 
     complaints = io.StringIO()
     try:
-        with contextlib.redirect_stdout(complaints), contextlib.redirect_stderr(complaints):
+        with (
+            contextlib.redirect_stdout(complaints),
+            contextlib.redirect_stderr(complaints),
+            _time_limit(
+                10
+                + 2e-6
+                * sum(p.stat().st_size for p in path.parent.glob(f"{glob.escape(path.stem)}.*"))
+            ),
+        ):
             mesh = meshio.read(path)
     except (Exception, SystemExit) as error:  # meshio exits on a bad file
         said = "" if isinstance(error, SystemExit) else f" ({type(error).__name__}: {error})"

@@ -17,9 +17,8 @@ def annulus(inner: float, outer: float, cell_size: float, order: int) -> Mesh:
     radii = [outer]
     while radii[-1] > inner:  # the rings narrow toward a hole that is smaller than a cell
         left = radii[-1] - inner
-        width = left / ceil(left / (size * sqrt(3) / 2) - 1e-9)
-        width = min(width, radii[-1] / 2) if inner else width
-        radii.append(inner if width > left * (1 - 1e-9) else radii[-1] - width)
+        rings_left = ceil(left / min(size * sqrt(3) / 2, radii[-1] / 2 if inner else outer) - 1e-9)
+        radii.append(inner + left * (1 - 1 / rings_left))
     # A rim's chord must not cut the next ring.
     spacing = min(size, sqrt(outer * (outer - inner)) / 2 if inner else size)
     least = 12 if inner else 6

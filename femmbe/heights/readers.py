@@ -1,6 +1,5 @@
 """Reading a height map of any format. A new reader is one function that returns a `Scan`."""
 
-import re
 import warnings
 from dataclasses import replace
 from pathlib import Path
@@ -10,6 +9,7 @@ import numpy as np
 from femmbe import units
 from femmbe.case.schema import Initial
 from femmbe.errors import InputError
+from femmbe.heights.gwyddion import read_gwyddion
 from femmbe.heights.scan import Scan, check_shape, pick_channel
 from femmbe.heights.text import read_text_scan
 from femmbe.text import GIB, check_file, decode, encoding_of
@@ -30,7 +30,7 @@ def read_scan(initial: Initial) -> Scan:
         head = file.read(8192)
     binary = b"\0" in head and not encoding_of(head)
     if head.startswith(b"GWYP"):
-        reader = _gwyddion
+        reader = read_gwyddion
     elif head.startswith(b"\x93NUMPY"):
         reader = _numpy
     elif head[:4] in (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"):
@@ -47,29 +47,9 @@ def read_scan(initial: Initial) -> Scan:
             return reader(path, initial.channel)
     except InputError:
         raise
-    except Exception as error:  # these libraries have no error of their own for a bad file
+    except Exception as error:  # a damaged file can raise nearly anything
         cause = f"{type(error).__name__}: {str(error).partition(chr(10))[0][:200]}"
         raise InputError(f"is truncated, damaged or of an unknown format ({cause})") from error
-
-
-def _gwyddion(path: Path, channel: Channel) -> Scan:
-    import gwyfile
-
-    container = gwyfile.load(str(path))
-    keys = sorted(
-        (k for k in container if re.fullmatch(r"/\d+/data", k)), key=lambda k: (len(k), k)
-    )
-    names = [container.get(f"{key}/title", key) for key in keys]
-
-    def unit(key: str, name: str) -> float | None:
-        return units.metres(container[key].get(name, {}).get("unitstr", ""))
-
-    lengths = [i for i, key in enumerate(keys) if unit(key, "si_unit_z")]
-    index = pick_channel(names, channel, lengths[0] if lengths else 0)
-    key, field = keys[index], container[keys[index]]
-    heights = np.array(field["data"], dtype=float).reshape(field["yres"], field["xres"])
-    size = (field["xreal"], field["yreal"])
-    return Scan(heights, size, unit(key, "si_unit_xy"), unit(key, "si_unit_z"), names[index])
 
 
 def _numpy(path: Path, channel: Channel) -> Scan:

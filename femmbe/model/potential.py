@@ -93,6 +93,10 @@ def _split(density: Density, dimension: int, beta: float | None) -> Potential:
     values, force = sample(slopes)
     if not (np.isfinite(values).all() and np.isfinite(force).all()):
         raise InputError("F and its derivative must be finite at every slope, zero included")
+    if (
+        values[:, -1] / lengths[-1] ** 2 < np.minimum(1.01 * values[:, -2] / lengths[-2] ** 2, 0)
+    ).any():
+        raise InputError("F falls faster than -|∇φ|² at large slopes, so the film would blow up")
     nudges = 1e-5 * np.eye(dimension)[:, :, None, None]
     hessian = np.array([sample(slopes + h)[1] - sample(slopes - h)[1] for h in nudges]) / 2e-5
     curvature = np.linalg.eigvalsh(np.nan_to_num(hessian).transpose(2, 3, 0, 1))
