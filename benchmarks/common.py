@@ -43,7 +43,7 @@ def demo(name: str, changes: dict[str, Any]) -> "femmbe.Case":
 
 
 def timed_run(case: "femmbe.Case") -> tuple[dict[str, Any], dict[str, Any]]:
-    """The summary and series of a whole run. Its seconds include factors, frames and checkpoints."""
+    """A whole run's summary and series. Its seconds include factors, frames and checkpoints."""
     with tempfile.TemporaryDirectory() as folder:
         return femmbe.run(case, folder, progress=False), femmbe.load(folder).series
 

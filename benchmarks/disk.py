@@ -75,7 +75,8 @@ def per_step(folder: Path) -> Iterator[Ratio]:
         30,
         f"{summary['unknowns']} unknowns of degree 2, {summary['steps']} steps; femmbe "
         f"{1e3 * summary['seconds'] / summary['steps']:.1f} ms a step with its "
-        f"{summary['factorisations']} factorisations, peer {1e3 * seconds / summary['steps']:.0f} ms; "
+        f"{summary['factorisations']} factorisations, "
+        f"peer {1e3 * seconds / summary['steps']:.0f} ms; "
         f"last roughness {series['roughness'][-1]:.4f} and {theirs[2, -1]:.4f}",
     )
 

@@ -41,7 +41,7 @@ def sizes(folder: Path) -> Iterator[Ratio]:
             f"{1e3 * b['step']:.0f} ms a step; the first step takes {b['first']:.1f} s"
         )
         yield Ratio(f"{work}: time", tenfold * b["step"] / a["step"], 13, detail, at_most=True)
-        detail = f"{a['gib']:.2f} → {b['gib']:.2f} GiB at the peak; `femmbe check` says {b['estimate']:.2f}"
+        detail = f"{a['gib']:.2f} → {b['gib']:.2f} GiB at the peak; estimated {b['estimate']:.2f}"
         yield Ratio(f"{work}: memory", tenfold * b["gib"] / a["gib"], 11, detail, at_most=True)
 
 
@@ -54,5 +54,6 @@ def ranks(folder: Path) -> Iterator[Ratio]:
         ("flux-free cube", _box(3, 25), 20, "auto", 1.0),
     ):
         one, two = (probe(domain, steps, path, count) for count in (1, 2))
-        detail = f"{one['unknowns']} unknowns; {1e3 * one['step']:.1f} → {1e3 * two['step']:.1f} ms a step"
+        times = f"{1e3 * one['step']:.1f} → {1e3 * two['step']:.1f} ms a step"
+        detail = f"{one['unknowns']} unknowns; {times}"
         yield Ratio(f"2 ranks, {name}, {one['path']}", one["step"] / two["step"], target, detail)

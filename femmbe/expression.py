@@ -40,7 +40,8 @@ _BINARY: dict[str, Callable[..., Any]] = {
     "pow": np.power, "mod": np.mod,
 }  # fmt: skip
 FUNCTIONS = _UNARY | _BINARY
-NUMPY = FUNCTIONS | {
+NUMPY: dict[str, Callable[..., Any]] = {
+    **FUNCTIONS,
     "+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "neg": np.negative,
     "<": lambda a, b: 1.0 * (a < b), "<=": lambda a, b: 1.0 * (a <= b),
     ">": lambda a, b: 1.0 * (a > b), ">=": lambda a, b: 1.0 * (a >= b),

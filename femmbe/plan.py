@@ -75,7 +75,8 @@ class Plan:
             lines[:0] = [
                 "scan: {} × {} pixels, {} × {}, ".format(*facts["pixels"], *facts["size"])
                 + f"rms {facts['rms']}{channel}",
-                f"scales: 1 in x and y is {facts['lateral_scale']}; 1 in φ is {facts['height_scale']}",
+                f"scales: 1 in x and y is {facts['lateral_scale']}; "
+                f"1 in φ is {facts['height_scale']}",
             ]
         return lines
 

@@ -29,7 +29,7 @@ class Recorder:
     def __init__(self, plan: Plan, comm: Comm, folder: Path, start: Checkpoint | None) -> None:
         self.plan, self.comm, self.folder = plan, comm, folder
         self._root = comm.rank == 0
-        record = start.record if start else {"rows": 0, "frames": [], "summary": {}}
+        record: dict[str, Any] = start.record if start else {"rows": 0, "frames": [], "summary": {}}
         self._before = record["summary"]
         self._latest = start.path if start else None
         with together(comm):  # before any compiling, so that ParaView can open the folder at once

@@ -104,8 +104,10 @@ def test_results_open_without_mpi_and_with_half_a_row(tmp_path):
     with open(tmp_path / "series.csv", "a") as file:
         file.write("1.5,0.0")
     code = (
-        f"import sys, femmbe, femmbe.analysis as a; r = femmbe.load({str(tmp_path)!r}); a.power_spectrum(r.frames[-1]); "
-        "print(len(r.series['time']), type(r.frames[0]).__name__, {'mpi4py', 'dolfinx', 'petsc4py'} & {*sys.modules})"
+        f"import sys, femmbe, femmbe.analysis as a; r = femmbe.load({str(tmp_path)!r}); "
+        "a.power_spectrum(r.frames[-1]); "
+        "print(len(r.series['time']), type(r.frames[0]).__name__, "
+        "{'mpi4py', 'dolfinx', 'petsc4py'} & {*sys.modules})"
     )
     assert execute([sys.executable, "-c", code]).stdout.split() == [
         str(rows),

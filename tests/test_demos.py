@@ -70,7 +70,8 @@ def test_the_wheel_runs_the_main_job_outside_the_checkout(tmp_path):
 
 
 def test_without_fenicsx_the_error_says_how_to_get_it():
-    code = "import sys; sys.modules['dolfinx'] = None; from femmbe.cli.main import main; sys.exit(main(['check', 'a.toml']))"
+    code = "import sys; sys.modules['dolfinx'] = None; "
+    code += "from femmbe.cli.main import main; sys.exit(main(['check', 'a.toml']))"
     done = execute([sys.executable, "-c", code], check=False)
     assert (
         done.returncode == 1

@@ -134,5 +134,6 @@ def test_bad_samples_are_refused(arguments):
 
 
 def test_it_imports_no_finite_elements():
-    code = "import sys, femmbe.fractional; print({'dolfinx', 'mpi4py', 'petsc4py', 'ufl'} & {*sys.modules})"
+    code = "import sys, femmbe.fractional; "
+    code += "print({'dolfinx', 'mpi4py', 'petsc4py', 'ufl'} & {*sys.modules})"
     assert execute([sys.executable, "-c", code]).stdout.strip() == "set()"

@@ -221,12 +221,12 @@ def test_a_missing_compiler_is_named(tmp_path):
     assert femmbe.load(tmp_path / "out").summary["status"] == "finished"
 
 
-def test_progress_is_a_bar_on_a_terminal_and_lines_in_a_log(tmp_path):
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_progress_is_a_bar_on_a_terminal_and_lines_in_a_log(tmp_path, ranks):
     path = case_file(tmp_path)
-    log = cli("run", path, "--out", tmp_path / "log").stderr
+    log = cli("run", path, "--out", tmp_path / "log", ranks=ranks).stderr
     assert "t = 1 of 1, step" in log and "left" in log and "\r" not in log and "%|" not in log
     code = "import pty, sys; pty.spawn(sys.argv[1:])"
-    environment = os.environ | {"TQDM_NCOLS": "120", "TQDM_NROWS": "20"}
     shown = execute(
         [sys.executable, "-c", code, *command("run", path, "--out", tmp_path / "bar")],
         env=environment,

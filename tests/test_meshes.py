@@ -54,7 +54,8 @@ OCC = 'SetFactory("OpenCASCADE");\n'
 TWO_PARTS = (
     OCC
     + """Disk(1) = {0, 0, 0, 1}; Rectangle(2) = {2, 0, 0, 1, 2}; Mesh.MeshSizeMax = 0.3;
-Physical Surface("the wafer") = {1}; Physical Surface("both", 7) = {1, 2}; Physical Curve("rim") = {1};"""
+Physical Surface("the wafer") = {1}; Physical Surface("both", 7) = {1, 2};
+Physical Curve("rim") = {1};"""
 )
 
 
@@ -195,7 +196,8 @@ def test_a_dart_among_triangles_is_cut_along_its_inner_diagonal(tmp_path):
 
 def test_abaqus_plane_elements_and_sets(tmp_path):
     nodes = "".join(f"  {i + 1},  {x}.,  {y}.\r\n" for i, (x, y) in enumerate(SQUARE))
-    text = "*Node\r\n{}*Element, type=CPE4R, elset=left\r\n1, 1, 2, 3, 4\r\n\r\n*Element, type=CPS3, elset=right\r\n2, 2, 5, 6\r\n"
+    text = "*Node\r\n{}*Element, type=CPE4R, elset=left\r\n1, 1, 2, 3, 4\r\n"
+    text += "\r\n*Element, type=CPS3, elset=right\r\n2, 2, 5, 6\r\n"
     (tmp_path / "a.inp").write_text(text.format(nodes))
     assert read(tmp_path / "a.inp")[0].measure == pytest.approx(1.5)
     assert read(tmp_path / "a.inp", part="right")[0].measure == pytest.approx(0.5)
@@ -250,7 +252,8 @@ def test_every_truncation_is_refused(tmp_path):
 def test_a_damaged_gmsh_file_is_refused_or_read(tmp_path, options):
     script = (
         OCC
-        + 'Rectangle(1) = {0, 0, 0, 1, 1}; Periodic Curve{3} = {1} Translate{0, 1, 0}; Physical Surface("a") = {1}; Physical Curve("b") = {1, 3};'
+        + "Rectangle(1) = {0, 0, 0, 1, 1}; Periodic Curve{3} = {1} Translate{0, 1, 0};"
+        + 'Physical Surface("a") = {1}; Physical Curve("b") = {1, 3};'
     )
     data = mesh_geo(tmp_path, script, MeshSizeMin=1, **options).read_bytes()
     assert len(read(tmp_path / "mesh.msh", periodic=True)[0].joins) == 1
@@ -288,7 +291,8 @@ def test_warnings_name_the_place_and_the_cure(tmp_path):
 def test_a_re_entrant_edge_is_found_in_three_dimensions(tmp_path):
     script = (
         OCC
-        + "Box(1) = {0,0,0,2,2,1}; Box(2) = {1,1,0,1,1,1}; BooleanDifference{Volume{1}; Delete;}{Volume{2}; Delete;}"
+        + "Box(1) = {0,0,0,2,2,1}; Box(2) = {1,1,0,1,1,1};"
+        + "BooleanDifference{Volume{1}; Delete;}{Volume{2}; Delete;}"
     )
     (doubt,) = doubts(read(mesh_geo(tmp_path, script, MeshSizeMin=0.6))[0])
     assert "270° at (1, 1, " in doubt
@@ -310,7 +314,8 @@ def test_a_hexagonal_cell_is_periodic_by_its_shape(tmp_path):
 
 @pytest.mark.parametrize("version", [2.2, 4.1])
 def test_a_sector_is_periodic_by_the_files_rotation(tmp_path, version):
-    script = """Point(1) = {0,0,0}; Point(2) = {2,0,0}; Point(3) = {0,2,0}; Line(1) = {1,2}; Line(2) = {1,3};
+    script = """Point(1) = {0,0,0}; Point(2) = {2,0,0}; Point(3) = {0,2,0};
+    Line(1) = {1,2}; Line(2) = {1,3};
     Circle(3) = {2,1,3}; Curve Loop(1) = {1,3,-2}; Plane Surface(1) = {1};
     Periodic Curve{2} = {1} Rotate{{0,0,1},{0,0,0},Pi/2};"""
     path = mesh_geo(tmp_path, script, MshFileVersion=version, MeshSizeMax=0.25, ElementOrder=4)

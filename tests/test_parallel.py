@@ -88,7 +88,8 @@ def test_an_exception_in_a_users_loop_on_one_rank_ends_all(tmp_path):
     script = tmp_path / "script.py"
     script.write_text(
         "import femmbe\nfrom mpi4py import MPI\n"
-        f"for state in femmbe.simulate(femmbe.read_case({str(case_file(tmp_path, domain=DISK))!r})):\n"
+        f"case = femmbe.read_case({str(case_file(tmp_path, domain=DISK))!r})\n"
+        "for state in femmbe.simulate(case):\n"
         "    1 / (1 - MPI.COMM_WORLD.rank)\n"
     )
     done = execute([*launcher(2), sys.executable, script], check=False)
@@ -98,7 +99,8 @@ def test_an_exception_in_a_users_loop_on_one_rank_ends_all(tmp_path):
 def test_ranks_use_one_blas_thread(tmp_path, monkeypatch):
     monkeypatch.setenv("OPENBLAS_NUM_THREADS", "2")
     code = (
-        f"import femmbe, threadpoolctl; femmbe.simulate(femmbe.read_case({str(case_file(tmp_path))!r})); "
+        "import femmbe, threadpoolctl; "
+        f"femmbe.simulate(femmbe.read_case({str(case_file(tmp_path))!r})); "
         "import scipy.linalg; print(max(p['num_threads'] for p in threadpoolctl.threadpool_info()))"
     )
     assert execute([*launcher(2), sys.executable, "-c", code]).stdout.replace("\n", "") == "11"

@@ -6,7 +6,7 @@ import shutil
 
 import numpy as np
 import pytest
-from helpers import DISK, case_file, cli, execute, result
+from helpers import DISK, ROOT, case_file, cli, execute, result
 
 from femmbe.domain.cells import DIMENSION
 from femmbe.output.paraview import FrameWriter
@@ -43,26 +43,6 @@ def test_vtk_evaluates_each_cell_to_the_polynomial_that_was_written(tmp_path, ce
         assert np.dot(weights, frame["phi"][nodes]) == pytest.approx(height(place), abs=1e-11)
 
 
-SCRIPT = """
-import json, sys
-from paraview import servermanager, simple
-facts = []
-for path in sys.argv[1:]:
-    reader = simple.OpenDataFile(path)
-    times = list(reader.TimestepValues) if hasattr(reader.TimestepValues, "__len__") else [reader.TimestepValues]
-    facts.append({"times": times})
-    if times:
-        reader.UpdatePipeline(times[-1])
-        edges = simple.FeatureEdges(simple.ExtractSurface(reader), FeatureEdges=0, NonManifoldEdges=0)
-        sums = [simple.IntegrateVariables(simple.Tessellate(reader, MaximumNumberofSubdivisions=3)), simple.IntegrateVariables(edges)]
-        for item in sums:
-            item.UpdatePipeline(times[-1])
-        area, rim = (servermanager.Fetch(item).GetCellData().GetArray(0).GetValue(0) for item in sums)
-        facts[-1] |= {"fields": reader.PointData.keys(), "range": reader.PointData["phi"].GetRange(), "area": area, "rim": rim}
-print(json.dumps(facts))
-"""
-
-
 @pytest.mark.skipif(not shutil.which("pvpython"), reason="ParaView is absent")
 def test_paraview_opens_one_series_without_seams(tmp_path):
     square = {"size": [3, 2], "cells": 4, "cell": "triangle", "periodic": True}
@@ -81,10 +61,11 @@ def test_paraview_opens_one_series_without_seams(tmp_path):
             cli("run", path, "--out", folders[-1], ranks=ranks)
             expected.append((area, rim))
     FrameWriter(tmp_path / "just begun", [])
-    (tmp_path / "script.py").write_text(SCRIPT)
     paths = [folder / "film.pvd" for folder in (*folders, tmp_path / "just begun")]
     environment = os.environ | {"PATH": os.defpath}  # ParaView must find its own Python
-    done = execute([shutil.which("pvpython"), tmp_path / "script.py", *paths], env=environment)
+    done = execute(
+        [shutil.which("pvpython"), ROOT / "tests/data/ask_paraview.py", *paths], env=environment
+    )
     *facts, empty = json.loads(done.stdout.splitlines()[-1])
     assert empty["times"] == [] and "ERR" not in done.stderr
     for seen, (area, rim) in zip(facts, expected, strict=True):

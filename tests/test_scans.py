@@ -45,6 +45,9 @@ def image(relief):
         "Sample 7, run 2\n\n" + table(IMAGE, ",") + ",,,\nEnd of data\n",
         "a;b;c;d;\n" + table(IMAGE, ";").replace("\n", ";\n"),
         table([[f'"{v}"'.replace(".", ",") for v in row] for row in IMAGE], ","),
+        ",0,1,2,3\n" + table([(i, *row) for i, row in enumerate(IMAGE)], ","),
+        "0,1,2,3\n" + table(IMAGE, ","),
+        table(IMAGE).replace("1.5", "１.５", 1),
         table(XYZ),
         table(XYZ[::-1][::2] + XYZ[::-1][1::2], ","),
         "Z;X;Y\n" + table([(z, x, y) for x, y, z in XYZ], ";").replace(".", ","),
@@ -78,6 +81,7 @@ def test_gwyddions_export_in_any_language(tmp_path, header, encoding):
 def test_units_and_default_scales(tmp_path):
     relief = read(tmp_path, "x (nm),y (nm),z [pm]\n" + table(XYZ, ","))
     assert relief.size == pytest.approx((2e-3, 0.75e-3)) and relief.facts["height_scale"] == "1 um"
+    assert read(tmp_path, "x,y,z\nnm,nm,pm\n" + table(XYZ, ",")).facts == relief.facts
     header = "h=3 w=4\npixel size=2e-007 m\nheight conversion factor (-> m)=1e-008\n"
     relief = read(tmp_path, header + table(IMAGE))
     assert relief.size == pytest.approx((0.8, 0.6))
@@ -183,6 +187,8 @@ def test_scattered_points(tmp_path):
         (table(IMAGE).replace("6.0", "six"), {}, "line 2: 'six' is not a number"),
         (table(IMAGE, ";").replace("6.0", "1.234,5"), {}, "line 2: '1.234,5' is ambiguous"),
         ("x,y,z\n" + table(XYZ, ",").replace(".", ","), {}, "save it with semicolons"),
+        (table(IMAGE, ",").replace("1.5", "#DIV/0!", 1), {}, "line 1: '#div/0!' is not a number"),
+        (table(IMAGE).replace("1.5", "1.5x", 1), {}, "line 1: '1.5x' is not a number"),
         ("no numbers here", {}, "no table"),
         ("1 2 3 4\n", {}, "at least 2 rows"),
         ("nan nan\nnan nan\n", {}, "every point is missing"),

@@ -24,7 +24,7 @@ class Check:
 def checks(result: Result) -> list[Check]:
     series, model = result.series, result.case["model"]
     kept = series["modified_energy"] - series["supplied_energy"]
-    scale = max(abs(series["modified_energy"]).max(), 1.0)
+    scale = float(abs(series["modified_energy"]).max(initial=1.0))
     mean = series["mean_height"]
     epsilon = model.get("epsilon") or sqrt(model["epsilon2"])
     enough = resolving_size(epsilon, result.case["domain"]["degree"])

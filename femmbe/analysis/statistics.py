@@ -56,7 +56,7 @@ def height_correlation(frame: Any) -> Curve:
 
 
 def power_spectrum(frame: Any) -> Curve:
-    """S(k), summed over directions, so that Σ S Δk = W². Sides that are not periodic are tapered."""
+    """S(k), summed over directions, so that Σ S Δk = W². Flux-free sides are tapered."""
     surface = surface_of(frame)
     if not surface.is_flat:
         raise InputError("a power spectrum needs a flat domain; use the height correlation")

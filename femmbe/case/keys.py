@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, fields
 from numbers import Real
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -45,9 +45,10 @@ def number(low: float = -math.inf, high: float = math.inf, *, above: bool = Fals
         result = Expression(value)() if isinstance(value, str) else value
         if isinstance(result, bool) or not isinstance(result, Real):
             raise refuse(name, value)
-        if not (low <= result <= high and abs(result) < 1e300) or (above and result == low):
+        amount = float(result) if -1e300 < cast(float, result) < 1e300 else math.nan
+        if not low <= amount <= high or (above and amount == low):
             raise refuse(name, value)
-        return float(result)
+        return amount
 
     return Kind(name, parse)
 

@@ -147,8 +147,8 @@ class _Reader:
                 table = np.frombuffer(rest, layout, int(count))
                 tags, points = table["tag"].astype(np.int64), table["x"].astype(float)
             else:
-                table = _Numbers(rest).take(4 * int(count), "f8").reshape(-1, 4)
-                tags, points = table[:, 0].astype(np.int64), table[:, 1:]
+                rows = _Numbers(rest).take(4 * int(count), "f8").reshape(-1, 4)
+                tags, points = rows[:, 0].astype(np.int64), rows[:, 1:]
         else:
             numbers = _Numbers(body, self.binary)
             all_tags, all_points = [], []

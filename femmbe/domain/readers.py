@@ -68,7 +68,7 @@ def _is_cut_short(data: bytes, suffix: str) -> bool:
 
 
 def _for_meshio(data: bytes, suffix: str) -> bytes:
-    if suffix in (".mesh", ".inp"):  # meshio stumbles on blank rows and on padding
+    if suffix in (".mesh", ".inp", ".stl"):  # meshio stumbles on blank rows and on padding
         data = b"\n".join(line.strip() for line in data.split(b"\n") if line.strip()) + b"\n"
     if suffix == ".msh":  # Gmsh writes 4 for 4.0, which meshio takes for 4.1
         data = data.replace(b"$MeshFormat\n4 ", b"$MeshFormat\n4.0 ")
@@ -138,7 +138,7 @@ def _read_with_meshio(path: Path) -> Contents:
 
 
 def _groups(mesh: Any, index: int) -> dict[str, np.ndarray]:
-    groups = {}
+    groups: dict[str, np.ndarray] = {}
     for array in _TAG_ARRAYS:
         if array in mesh.cell_data:
             tags = np.ravel(mesh.cell_data[array][index])

@@ -40,7 +40,7 @@ def paint(
     order = np.argsort(corners[:, :, 2].mean(axis=1))
     axes.add_collection(
         PolyCollection(
-            corners[order, :, :2],  # type: ignore[arg-type]
+            corners[order, :, :2],
             facecolors=shaded[order],
             edgecolors="face",
             linewidths=0.2,

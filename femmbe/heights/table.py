@@ -1,11 +1,12 @@
 """A table of numbers in text, whatever separates them and whatever stands above it."""
 
 import re
+import unicodedata
 from dataclasses import dataclass
 
 import numpy as np
 
-from femmbe.errors import InputError, excerpt
+from femmbe.errors import InputError, excerpt, log
 
 _MISSING = {
     "",
@@ -24,6 +25,7 @@ _MISSING = {
     "***",
 }
 _NUMBER = re.compile(r"[-+]?(\d+([.,]\d*)*|[.,]\d+)([ed][-+]?\d+)?|[-+]?inf(inity)?", re.I)
+_COMMENT = re.compile(r"\s*(%|#(?![A-Z][A-Z/]+[0!?A]))")  # but not a spreadsheet's #DIV/0!
 _FIELDS = re.compile(r"[\s;,|]+")
 
 
@@ -34,17 +36,19 @@ class Table:
 
 
 def read_table(text: str) -> Table:
+    text = unicodedata.normalize("NFKC", text)
     lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if line.strip(' \t;,"')]
     start = next((i for i, (_, line) in enumerate(lines) if _is_data(line)), None)
     if start is None:
         raise InputError("holds no table of numbers")
-    rows = [(n, line.replace('"', "")) for n, line in lines[start:] if line.lstrip()[0] not in "#%"]
+    rows = [(n, line.replace('"', "")) for n, line in lines[start:] if not _COMMENT.match(line)]
     while not _is_data(rows[-1][1]) and not re.match(r"\s*[-+.]?\d", rows[-1][1]):
         rows.pop()  # a footer
     separator = _separator([line for _, line in rows[:200]])
     if separator == "," and '",' in lines[start][1]:  # quoted fields may hold decimal commas
         numbered = dict(lines)
         rows = [(n, _unquote(numbered[n])) for n, _ in rows]
+    rows = _without_empty_columns(rows, separator)
     table = [_row(number, line, separator) for number, line in rows]
     width = len(table[0])
     for (number, _), row in zip(rows, table, strict=True):
@@ -53,11 +57,38 @@ def read_table(text: str) -> Table:
                 f"line {number} has {len(row)} values, where line {rows[0][0]} has {width}; "
                 "the file may be truncated, or may mix separators"
             )
-    values = np.array(table)
-    filled = np.flatnonzero(~np.isnan(values).all(axis=0))
-    if separator and len(filled):  # spreadsheets add empty columns at the sides
-        values = values[:, filled[0] : filled[-1] + 1]
-    return Table([line.strip(' \t;,"') for _, line in lines[:start]], values)
+    if start and not _COMMENT.match(lines[start - 1][1]):
+        number, line = lines[start - 1]
+        fields = _FIELDS.split(line.strip())
+        if sum(bool(_NUMBER.fullmatch(field)) for field in fields) >= max(width - 1, 2):
+            _row(number, line, separator)  # no title, but a first row with a bad value
+    header = [line.strip(' \t;,"') for _, line in lines[:start]]
+    return Table(header, _without_labels(np.array(table)))
+
+
+def _without_empty_columns(
+    rows: list[tuple[int, str]], separator: str | None
+) -> list[tuple[int, str]]:
+    """Spreadsheets add them at the sides."""
+    while separator and all(line.rstrip(" ").endswith(separator) for _, line in rows):
+        rows = [(n, line.rstrip(" ")[:-1]) for n, line in rows]
+    while separator and all(line.startswith(separator) for _, line in rows):
+        rows = [(n, line[1:]) for n, line in rows]
+    return rows
+
+
+def _without_labels(values: np.ndarray) -> np.ndarray:
+    """Data frames and spreadsheets write the numbers of the columns and rows around the data."""
+
+    def counts(line: np.ndarray) -> bool:
+        return len(line) > 2 and line[0] in (0, 1) and bool((np.diff(line) == 1).all())
+
+    if np.isnan(values[0, 0]) and counts(values[0, 1:]) and counts(values[1:, 0]):
+        return values[1:, 1:]
+    if values.shape[1] > 3 and len(values) > 2 and counts(values[0]) and (values[1:] % 1).any():
+        log.warning("the table's first row counts its columns, so it is taken as their titles")
+        return values[1:]
+    return values
 
 
 def _is_data(line: str) -> bool:

@@ -19,9 +19,7 @@ def read_text_scan(text: str, layout: str | None, listed: bool) -> Scan:
     described = _gwyddion(table) or _interferometer(table)
     if described and layout != "xyz":
         return described
-    columns = _COLUMN.findall(table.header[-1].replace("_", "/")) if table.header else []
-    named = {name.lower().replace("height", "z"): unit for name, unit in columns}
-    named = named if len(named) == 3 else {}
+    named = _named_columns(table.header)
     values = table.values
     if layout == "matrix" or (values.shape[1] != 3 and not layout and not named):
         return Scan(values)
@@ -31,6 +29,8 @@ def read_text_scan(text: str, layout: str | None, listed: bool) -> Scan:
             "decimal marks and separators, save it with semicolons"
         )
     x, y, z = values[:, [list(named or "xyz").index(axis) for axis in "xyz"]].T
+    placed = np.isfinite(x + y)
+    x, y, z = x[placed], y[placed], z[placed]
     x_unit, y_unit, z_unit = (units.metres(named.get(axis, "")) for axis in "xyz")
     y = y * (y_unit / x_unit if x_unit and y_unit else 1)
     scan = _on_grid(x, y, z)
@@ -42,6 +42,18 @@ def read_text_scan(text: str, layout: str | None, listed: bool) -> Scan:
             )
         return Scan(values)
     return replace(scan or _scattered(x, y, z), lateral_unit=x_unit, height_unit=z_unit)
+
+
+def _named_columns(header: list[str]) -> dict[str, str]:
+    """The units of x, y and z, in the order of their columns; beside the names or below them."""
+    for depth, line in enumerate(header[:-3:-1]):
+        found = _COLUMN.findall(line.replace("_", "/"))
+        named = {name.lower().replace("height", "z"): unit for name, unit in found}
+        below = re.findall(r"[^\s,;\"()\[\]#]+", header[-1]) if depth else []
+        if len(named) == 3:
+            stated = len(below) == 3 and not any(named.values())
+            return dict(zip(named, below, strict=True)) if stated else named
+    return {}
 
 
 def _gwyddion(table: Table) -> Scan | None:
@@ -92,7 +104,7 @@ def _unit(name: str) -> float | None:
 
 def _indices(coordinates: np.ndarray) -> tuple[np.ndarray, float] | None:
     """Each point's place on an even line, and that line's spacing."""
-    if not np.isfinite(coordinates).all() or not np.ptp(coordinates):
+    if not len(coordinates) or not np.ptp(coordinates):
         return None
     gaps = np.diff(np.unique(coordinates))
     spacing = np.median(gaps[gaps > 0.2 * np.quantile(gaps, 0.999)])

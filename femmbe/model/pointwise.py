@@ -13,6 +13,10 @@ from ufl.algorithms.remove_complex_nodes import remove_complex_nodes
 from femmbe.errors import InputError
 from femmbe.expression import FUNCTIONS
 
+SMOOTH_FUNCTIONS = (
+    "sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "exp", "sqrt", "erf",
+)  # fmt: skip
+
 # UFL's class: its C, and its NumPy.
 _OPERATIONS: dict[str, tuple[str, Callable[..., Any]]] = {
     "Sum": ("{} + {}", np.add),
@@ -34,23 +38,8 @@ _OPERATIONS: dict[str, tuple[str, Callable[..., Any]]] = {
     "AndCondition": ("{} && {}", np.logical_and),
     "OrCondition": ("{} || {}", np.logical_or),
     "NotCondition": ("!{}", np.logical_not),
-} | {
-    name.capitalize(): (name + "({})", FUNCTIONS[name])
-    for name in [
-        "sin",
-        "cos",
-        "tan",
-        "asin",
-        "acos",
-        "atan",
-        "sinh",
-        "cosh",
-        "tanh",
-        "exp",
-        "sqrt",
-        "erf",
-    ]
 }
+_OPERATIONS |= {name.capitalize(): (name + "({})", FUNCTIONS[name]) for name in SMOOTH_FUNCTIONS}
 
 
 class Pointwise:

@@ -12,7 +12,7 @@ import ufl
 from femmbe.case.schema import SLOPES, Function
 from femmbe.errors import InputError
 from femmbe.expression import Expression
-from femmbe.model.pointwise import Pointwise
+from femmbe.model.pointwise import SMOOTH_FUNCTIONS, Pointwise
 
 type Density = Callable[[Any], Any]
 
@@ -57,9 +57,7 @@ def _compare(test: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
 
 
 _UFL: dict[str, Callable[..., Any]] = {
-    name: getattr(ufl, name)
-    for name in ["sin", "cos", "tan", "asin", "acos", "atan", "atan2", "sinh", "cosh", "tanh", "exp", "sqrt", "sign", "erf"]
-} | {
+    **{name: getattr(ufl, name) for name in (*SMOOTH_FUNCTIONS, "atan2", "sign")},
     "+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv,
     "neg": operator.neg, "abs": abs, "log": ufl.ln, "min": ufl.min_value, "max": ufl.max_value,
     "pow": lambda a, b: a ** (int(b) if isinstance(b, float) and b.is_integer() else b),

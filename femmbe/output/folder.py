@@ -50,6 +50,11 @@ def is_result(folder: Path) -> bool:
     return (folder / CASE).is_file() or any((folder / CHECKPOINTS).glob("*/manifest.json"))
 
 
+def has_begun(folder: Path) -> bool:
+    """False also for a run that failed or was killed before its first row."""
+    return (folder / SERIES).exists() or bool(ours(folder, CHECKPOINTS))
+
+
 def check_vacant(folder: Path, force: bool) -> None:
     with writing(folder):
         if folder.exists() and not folder.is_dir():
@@ -58,9 +63,9 @@ def check_vacant(folder: Path, force: bool) -> None:
             clashes = [folder / name for name in _WRITTEN_BY_A_RUN if (folder / name).exists()]
             if clashes := clashes + ours(folder, FRAMES) + ours(folder, CHECKPOINTS):
                 raise FemmbeError(
-                    f"{clashes[0]}: exists but is not from a femmbe run; move it or choose another --out"
+                    f"{clashes[0]}: exists but is not from a femmbe run; move it, or change --out"
                 )
-        elif not force and (folder / SERIES).exists():
+        elif not force and has_begun(folder):
             raise FemmbeError(
                 f"{folder}: already has results; go on with 'femmbe resume', choose another "
                 "--out, or replace them with --force"
@@ -68,7 +73,7 @@ def check_vacant(folder: Path, force: bool) -> None:
 
 
 def clear(folder: Path) -> None:
-    """Delete an earlier run. Checkpoints go first, so that a kill leaves none without its series."""
+    """Delete an earlier run. Checkpoints go first, so that none outlives its series."""
     if not is_result(folder):
         return
     with writing(folder):

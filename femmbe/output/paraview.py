@@ -67,7 +67,8 @@ class FrameWriter:
         yield (
             f'<?xml version="1.0"?>\n<VTKFile type="UnstructuredGrid" version="{self._version}" '
             'byte_order="LittleEndian" header_type="UInt64">\n<UnstructuredGrid>\n'
-            f'<Piece NumberOfPoints="{len(arrays["Points"])}" NumberOfCells="{len(arrays["types"])}">\n'
+            f'<Piece NumberOfPoints="{len(arrays["Points"])}" '
+            f'NumberOfCells="{len(arrays["types"])}">\n'
             f"<Points>\n{tags['Points']}</Points>\n"
             f"<Cells>\n{tags['connectivity']}{tags['offsets']}{tags['types']}</Cells>\n"
             f'<PointData Scalars="phi">\n{"".join(tags[name] for name in fields)}</PointData>\n'

@@ -1,12 +1,28 @@
 """A progress bar on a terminal, and plain lines in a log."""
 
+import os
 import sys
 import time
 from bisect import bisect
 from contextlib import suppress
 from math import log
+from pathlib import Path
 
 from tqdm import tqdm
+
+
+def _launcher_has_terminal() -> bool:
+    """mpirun gives its ranks pipes, even when it writes to a terminal itself."""
+    process = Path("/proc", str(os.getppid()))
+    with suppress(OSError):
+        for _ in range(2):  # MPICH has a proxy between them
+            name = (process / "comm").read_text()
+            if name.startswith(("mpirun", "mpiexec", "prterun", "orterun")):
+                return os.readlink(process / "fd/2").startswith(("/dev/pts", "/dev/tty"))
+            if not name.startswith("hydra"):
+                break
+            process = Path("/proc", (process / "stat").read_text().rpartition(")")[2].split()[1])
+    return False
 
 
 class Progress:
@@ -15,14 +31,16 @@ class Progress:
         self._marks: list[tuple[float, float]] = []  # seconds spent, and the time reached
         self._next_line = 0.0
         self._bar = None
-        if sys.stderr.isatty():
-            self._bar = tqdm(total=1.0, bar_format="{percentage:3.0f}%|{bar}| {desc}")
+        if sys.stderr.isatty() or _launcher_has_terminal():
+            layout = "{percentage:3.0f}%|{bar}| {desc}"
+            self._bar = tqdm(total=1.0, bar_format=layout, ncols=80, nrows=20)
 
     def update(self, now: float, step_size: float, energy: float, last: bool = False) -> None:
         spent = time.monotonic() - self._start
         left = self._left(spent, now)
         clock = "?" if left is None else tqdm.format_interval(left)
-        text = f"t = {now:.4g} of {self._end:g}, step {step_size:.2e}, energy {energy:.6g}, {clock} left"
+        text = f"t = {now:.4g} of {self._end:g}, step {step_size:.1e}, energy {energy:.6g}"
+        text += f", {clock} left"
         with suppress(OSError):  # a closed or full log must not end the run
             if self._bar is not None:
                 self._bar.n = 0.0 if left is None else spent / (spent + left)

@@ -149,8 +149,9 @@ class MultigridFactor:
         if (reason := self._ksp.getConvergedReason()) < 0:
             name = next((k for k, v in vars(reasons).items() if v == reason), reason)
             raise FemmbeError(
-                f"the multigrid solver failed with {name} after {self._plan.iterations} iterations; "
-                'try solver.path = "direct", a looser solver.tolerance or other solver.petsc_options'
+                f"the multigrid solver failed with {name} after {self._plan.iterations} "
+                'iterations; try solver.path = "direct", a looser solver.tolerance or other '
+                "solver.petsc_options"
             )
 
     def release(self) -> None:

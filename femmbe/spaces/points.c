@@ -13,7 +13,7 @@ typedef struct {
   double remainder, squares, cubes, slopes, steepest;
 } Sums;
 
-/* Add the integral of N. Then either turn each slope into its weighted force, or add the moments. */
+/* Add the integral of N. Then turn each slope into its weighted force, or add the moments. */
 INLINE void at_points(int forces, double beta, const lanes *weights, const lanes *values,
                       lanes slopes[AMBIENT][POINTS], Sums *sums) {
   double(*g)[POINTS * LANES] = (void *)slopes;

@@ -32,7 +32,10 @@ class Space(Protocol):
     unknowns: int
     one: np.ndarray  # the function 1
     weights: np.ndarray  # B·1, so that weights @ v is ∫v
-    points: np.ndarray  # (3, n): where `interpolate` wants values; ranks may overlap
+
+    @property
+    def points(self) -> np.ndarray:
+        """(3, n): where `interpolate` wants values. Ranks may overlap."""
 
     @property
     def factorisations(self) -> int: ...

@@ -1,5 +1,6 @@
 """One case over a grid of values, with each rank taking whole runs."""
 
+import gc
 import json
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -19,7 +20,7 @@ from femmbe.figures.canvas import save
 from femmbe.figures.curves import Window, curves_figure, group_by_seed
 from femmbe.figures.exponents import exponents_figure
 from femmbe.output.files import write_atomic
-from femmbe.output.folder import SERIES, is_result
+from femmbe.output.folder import has_begun
 from femmbe.output.table import Rows, write_table
 from femmbe.parallel import Comm, on_root, wait_quietly
 from femmbe.runner import resume, run
@@ -56,6 +57,7 @@ def sweep(
             except Exception as error:
                 done[name] = "failed", str(error)
             log.info("%s: %s", name, ": ".join(filter(None, done[name])))
+            gc.collect()  # the run's vectors, before the next run makes its own
             watch.poll(MPI.COMM_SELF, float("inf"))
             if done[name][0] == "stopped" or watch.cause:
                 break
@@ -90,13 +92,13 @@ def _check_some_case(
 def _run_or_resume(case: Case, folder: Path) -> dict[str, Any]:
     request = {f"{t}.{k}": v for t, keys in storable(case).items() for k, v in keys.items()}
     note = folder / _REQUEST
-    if note.exists() and is_result(folder) and (folder / SERIES).exists():
+    if note.exists() and has_begun(folder):
         before = json.loads(note.read_text())
         changes = {k: request.get(k) for k in before | request if before.get(k) != request.get(k)}
         summary = resume(folder, changes, progress=False, comm=MPI.COMM_SELF)
         write_atomic(note, [json.dumps(request).encode()])
         return summary
-    if not (folder / SERIES).exists():  # else it is not this sweep's, and `run` refuses
+    if not has_begun(folder):  # else it is not this sweep's, and `run` refuses
         write_atomic(note, [json.dumps(request).encode()])
     return run(case, folder, progress=False, comm=MPI.COMM_SELF)
 

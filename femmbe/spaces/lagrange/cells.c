@@ -34,7 +34,8 @@ INLINE void integrate(int forces, const void *const *cells, double beta, const d
     for (int q = 0; forces && q < POINTS; q++)
       for (int d = 0; d < DIM; d++) {
         along[q][d] = (lanes){0};
-        for (int a = 0; a < AMBIENT; a++) along[q][d] += maps[curved * q].inverse[d][a] * slopes[a][q];
+        for (int a = 0; a < AMBIENT; a++)
+          along[q][d] += maps[curved * q].inverse[d][a] * slopes[a][q];
       }
     for (int n = 0; forces && n < NODES; n++) {
       lanes sum[DIM] = {0};

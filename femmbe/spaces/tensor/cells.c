@@ -5,9 +5,10 @@
  * holds the count and the size of the cells along each axis. Nodal arrays are C-ordered. */
 #define DIM AMBIENT
 #define POWER(n, k) ((k) == 0 ? 1 : (k) == 1 ? (n) : (k) == 2 ? (n) * (n) : (n) * (n) * (n))
+#define AFTER(n, d) POWER(n, DIM - 1 - (d)) /* entries along the axes after d */
 #define NODES POWER(N, DIM)
 
-/* Apply a table, or its transpose, times `scale`, along the middle axis of in[outer][from][inner]. */
+/* Apply a scaled table, or its transpose, along the middle axis of in[outer][from][inner]. */
 INLINE void contract(const double *table, double scale, int transpose, int add, int outer, int from,
                      int to, int inner, const lanes *restrict in, lanes *restrict out) {
   for (int o = 0; o < outer; o++)
@@ -34,7 +35,7 @@ INLINE void integrate(int forces, const void *const *cells, double beta, const d
   }
   for (int n = 0; n < NODES; n++) {
     offset[n] = 0;
-    for (int d = 0; d < DIM; d++) offset[n] += n / POWER(N, DIM - 1 - d) % N * stride[d];
+    for (int d = 0; d < DIM; d++) offset[n] += n / AFTER(N, d) % N * stride[d];
   }
   for (int64_t start = 0; start < count; start += LANES) {
     const int used = count - start < LANES ? count - start : LANES;
@@ -50,18 +51,18 @@ INLINE void integrate(int forces, const void *const *cells, double beta, const d
     for (int n = 0; n < NODES; n++) work[0][n] = gather(phi + offset[n], corner);
 #pragma GCC unroll 3
     for (int d = 0; d < DIM; d++)
-      contract(VALUE, 1, 0, 0, POWER(Q, d), N, Q, POWER(N, DIM - 1 - d), work[d % 2], work[1 - d % 2]);
+      contract(VALUE, 1, 0, 0, POWER(Q, d), N, Q, AFTER(N, d), work[d % 2], work[1 - d % 2]);
 #pragma GCC unroll 3
     for (int d = 0; d < DIM; d++)
-      contract(SLOPE, 1 / h[d], 0, 0, POWER(Q, d), Q, Q, POWER(Q, DIM - 1 - d), values, slopes[d]);
+      contract(SLOPE, 1 / h[d], 0, 0, POWER(Q, d), Q, Q, AFTER(Q, d), values, slopes[d]);
     at_points(forces, beta, weights, values, slopes, sums);
     if (!forces) continue;
 #pragma GCC unroll 3
     for (int d = 0; d < DIM; d++)
-      contract(SLOPE, 1 / h[d], 1, d > 0, POWER(Q, d), Q, Q, POWER(Q, DIM - 1 - d), slopes[d], values);
+      contract(SLOPE, 1 / h[d], 1, d > 0, POWER(Q, d), Q, Q, AFTER(Q, d), slopes[d], values);
 #pragma GCC unroll 3
     for (int d = DIM - 1; d >= 0; d--)
-      contract(VALUE, 1, 1, 0, POWER(Q, d), Q, N, POWER(N, DIM - 1 - d), work[1 - d % 2], work[d % 2]);
+      contract(VALUE, 1, 1, 0, POWER(Q, d), Q, N, AFTER(N, d), work[1 - d % 2], work[d % 2]);
     for (int l = 0; l < used; l++)
       for (int n = 0; n < NODES; n++) load[corner[l] + offset[n]] += work[0][n][l];
   }

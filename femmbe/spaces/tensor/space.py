@@ -48,7 +48,7 @@ class TensorSpace:
         return lines
 
     @cached_property
-    def points(self) -> np.ndarray:  # type: ignore[override]
+    def points(self) -> np.ndarray:
         lines = [x[part] for x, part in zip(self._lines(), self._slabs.node_slices, strict=True)]
         grid = np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1)
         return np.ascontiguousarray(in_space(grid.reshape(-1, len(lines))).T)
