@@ -229,6 +229,5 @@ def test_progress_is_a_bar_on_a_terminal_and_lines_in_a_log(tmp_path, ranks):
     code = "import pty, sys; pty.spawn(sys.argv[1:])"
     shown = execute(
         [sys.executable, "-c", code, *command("run", path, "--out", tmp_path / "bar")],
-        env=environment,
     )
     assert "100%|" in shown.stdout and "energy" in shown.stdout
