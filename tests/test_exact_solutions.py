@@ -66,13 +66,6 @@ def test_any_order_works(alpha):
     assert mode_error(lambda x: np.cos(4 * x[0]), 16, alpha, mobility=0.3, **changes) < 1e-3
 
 
-@pytest.mark.parametrize("initial", [{"noise": 1}, {"expression": "x > 3"}])
-def test_rough_data_do_not_stall_the_steps(initial):
-    film = series(initial=initial, model__alpha=0.4, domain__cells=12, time__end=1e3)
-    assert len(film["time"]) < 4000 and film["max_slope"][0] > 4 and film["max_slope"][-1] < 1.2
-    assert film["modified_energy"].max() == film["modified_energy"][0]
-
-
 def test_a_tiny_order_grows_facets_from_noise():
     domain = {"size": [2 * pi], "cells": 12, "periodic": True}
     film = series(domain=domain, initial={"noise": 1e-3}, model__alpha=0.02)

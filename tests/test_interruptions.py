@@ -228,6 +228,6 @@ def test_progress_is_a_bar_on_a_terminal_and_lines_in_a_log(tmp_path, ranks):
     assert "t = 1 of 1, step" in log and "left" in log and "\r" not in log and "%|" not in log
     code = "import pty, sys; pty.spawn(sys.argv[1:])"
     shown = execute(
-        [sys.executable, "-c", code, *command("run", path, "--out", tmp_path / "bar")],
+        [sys.executable, "-c", code, *command("run", path, "--out", tmp_path / "bar", ranks=ranks)],
     )
     assert "100%|" in shown.stdout and "energy" in shown.stdout

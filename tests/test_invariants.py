@@ -71,6 +71,21 @@ def test_relaxation_removes_the_drift(potential):
     np.testing.assert_allclose(relaxed["modified_energy"][:-1], relaxed["energy"][:-1], atol=1e-10)
 
 
+@pytest.mark.parametrize("initial", [{"noise": 10}, {"expression": "5*(x > 3)"}])
+@pytest.mark.parametrize("potential", ["slope", FOUR_FOLD])
+def test_steep_data_do_not_stall_the_steps(initial, potential):
+    film = series(initial=initial, model={"potential": potential, "alpha": 0.4, "epsilon2": 0.1})
+    assert len(film["time"]) < 2000 and film["max_slope"][0] > 10 * film["max_slope"][-1]
+    assert film["modified_energy"].max() == film["modified_energy"][0] and imbalance(film) < 1e-11
+
+
+def test_raising_beta_for_steep_data_gives_the_film_of_a_fixed_beta():
+    changes = {"domain": {"size": [6], "cells": 12}, "initial": {"expression": "4*cos(pi*x/3)"}}
+    fixed = series(**changes, time={"end": 1, "count": 8000, "grading": 4}, scheme={"beta": 60})
+    film = series(**changes, time={"end": 1})
+    assert film["roughness"][-1] == pytest.approx(fixed["roughness"][-1], rel=1e-4)
+
+
 def test_fast_history_equals_full_history():
     time = {"end": 1, "mesh": "graded-random", "count": 120, "grading": 5}
     fast = series(time=time, scheme={"history_tolerance": 1e-11})

@@ -26,6 +26,7 @@ def resume(folder, **changes):
         {},
         {"domain": DISK, "model__source": "1 + x*t", "time__max_step": 0.05},
         {"model__alpha": 1, "model__potential": "no-slope"},
+        {"initial": {"expression": "20*cos(x/2)"}, "model__mobility": 0.1},
         {"scheme": {"history": "full"}},
         {"time": {"end": 3, "mesh": "algorithm1", "tolerance": 1e-2}},
         {"time": {"end": 3, "step": 0.07, "graded_end": 0.2}},

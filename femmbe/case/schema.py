@@ -326,7 +326,9 @@ class Scheme(Section):
         choice("auto", "linear"), 'Of the midpoint. The paper\'s is "linear".', "auto"
     )
     beta: float | None = key(
-        number(0, 1e30), "β, or S/M of the stabilised scheme. By default from the potential."
+        number(0, 1e30),
+        "β, or S/M of the stabilised scheme. By default from the potential. With `relax`, adaptive "
+        "steps raise it while slopes are steep.",
     )
     c0: float | None = key(POSITIVE, "C₀; by default the measure of the domain.")
 

@@ -3,7 +3,6 @@
 import operator
 from collections.abc import Callable
 from dataclasses import dataclass
-from math import inf, sqrt
 from typing import Any
 
 import numpy as np
@@ -32,8 +31,8 @@ class Potential:
     density: Density
     beta: float
     sign: int
-    shift: float
-    stable_slope: float  # up to which the curvature of F stays below β
+    shift: Callable[[float], float]  # of β
+    curvature: Callable[[float], float]  # the largest of F at slopes up to this
 
     def remainder(self, gradient: Any, beta: Any) -> Any:
         """N in UFL. β is an argument so that one compiled kernel serves every β."""
@@ -45,10 +44,11 @@ def make_potential(choice: Function, dimension: int, beta: float | None) -> Pote
     # 2 at the selected slope, and 1/8 without slope selection.
     if choice == "slope":
         beta = 3.0 if beta is None else beta
-        return Potential(slope, beta, +1, beta / 2 + beta**2 / 4, sqrt((beta + 1) / 3))
+        return Potential(slope, beta, +1, lambda b: b / 2 + b * b / 4, lambda m: 3 * m * m - 1)
     if choice == "no-slope":
-        beta = 0.25 if beta is None else beta
-        return Potential(no_slope, beta, -1, 0.0, inf if beta >= 1 / 8 else 1.0)
+        return Potential(
+            no_slope, 0.25 if beta is None else beta, -1, lambda _: 0.0, lambda _: 1 / 8
+        )
     return _split(choice if callable(choice) else _from_text(choice), dimension, beta)
 
 
@@ -102,11 +102,19 @@ def _split(density: Density, dimension: int, beta: float | None) -> Potential:
         # The film lives between the flat state and the valley of F in each direction.
         visited = curvature[lengths <= lengths[values.argmin(axis=1)][:, None]]
         beta = float(f"{max(1.5 * visited.max(), 0.25 * abs(visited).max()):.2g}")
-    stable = float(lengths[curvature.max(axis=(0, 2)) > beta].min(initial=inf))
-    remainder = values - beta / 2 * lengths**2
-    for sign in (+1, -1):
-        if (sign * (remainder[:, -1] - remainder[:, -2]) >= -1e-9).all():
-            return Potential(density, beta, sign, float(-(sign * remainder).min()), stable)
+    rise = values[:, -1] - values[:, -2] - beta / 2 * (lengths[-1] ** 2 - lengths[-2] ** 2)
+    if (rise >= -1e-9).all() or (rise <= 1e-9).all():
+        sign, largest = (
+            1 if rise.min() >= -1e-9 else -1,
+            np.maximum.accumulate(curvature.max(axis=(0, 2))),
+        )
+        return Potential(
+            density,
+            beta,
+            sign,
+            lambda b: float((sign * (b / 2 * lengths**2 - values)).max()),
+            lambda m: float(np.interp(m, lengths, largest)),
+        )
     raise InputError(
         f"F - (β/2)|∇φ|² with β = {beta:g} rises in some directions and falls in others; "
         "F must grow faster than |∇φ|² in all directions or in none"

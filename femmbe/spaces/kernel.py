@@ -39,15 +39,15 @@ class CellKernel:
         self._library = load("\n".join(text), survey="pdpp", variation="pdppp")
         self._cells, self._sums = cells, np.zeros(len(Survey._fields))
         self._pointers = np.array([address(array) for array in cells], dtype=np.uintp)
-        self._head, self._out = (address(self._pointers), potential.beta), address(self._sums)
+        self._in, self._out = address(self._pointers), address(self._sums)
 
-    def survey(self, phi: np.ndarray) -> Survey:
-        self._library.survey(*self._head, address(phi), self._out)
+    def survey(self, phi: np.ndarray, beta: float) -> Survey:
+        self._library.survey(self._in, beta, address(phi), self._out)
         return Survey(*self._sums.tolist())
 
-    def variation(self, phi: np.ndarray) -> tuple[float, np.ndarray]:
+    def variation(self, phi: np.ndarray, beta: float) -> tuple[float, np.ndarray]:
         result = np.zeros(phi.shape)
-        self._library.variation(*self._head, address(phi), address(result), self._out)
+        self._library.variation(self._in, beta, address(phi), address(result), self._out)
         return self._sums.item(0), result
 
 

@@ -153,6 +153,8 @@ class Ladder(Controller):
     def _choose(self, stepper: Stepper) -> Trial:
         state, time, now = self.state, self.time, stepper.level.time
         lowest = time.min_step or max(now * 2.0**-40, 2.0**-900)
+        if stepper.scheme.relax and stepper.method.uses_r:
+            stepper.level = stepper.energy.fit_split(stepper.level)
         if "tau" not in state:
             return self._first(stepper, lowest)
         while True:
@@ -169,8 +171,6 @@ class Ladder(Controller):
                 f"at t = {now:g}, steps of {tau:.1e} still miss the tolerance: the film blows up, "
                 "or time.tolerance is below round-off"
             )
-        if _GROW < error < inf and stepper.is_ringing(trial):
-            trial = stepper.calmed(trial)
         # The error that steady steps of this size would have; it goes as the square of the size.
         error *= 2 * tau / (tau + stepper.predictor.steps[0])
         # Growing while an oscillation's error passes through zero would pump it up. So errors are

@@ -1,5 +1,6 @@
 """The energies and statistics of a level, and the auxiliary variable r."""
 
+from dataclasses import replace
 from math import sqrt
 
 from mpi4py import MPI
@@ -17,10 +18,29 @@ class Energy:
 
     def __init__(self, space: Space, potential: Potential, epsilon2: float, c0: float) -> None:
         self.space, self.epsilon2 = space, epsilon2
-        self.beta, self.sign = potential.beta, potential.sign
-        self.stable_slope = potential.stable_slope
+        self.potential, self.sign, self._c0 = potential, potential.sign, c0
         self.measure = total(space.comm, space.weights @ space.one)[0]
-        self.offset = potential.shift * self.measure + c0
+        self.split_at(potential.beta)
+
+    def split_at(self, beta: float) -> None:
+        self.beta, self.offset = beta, self.potential.shift(beta) * self.measure + self._c0
+
+    def fit_split(self, level: Level) -> Level:
+        """Double β while the slopes are too steep for it, as in a rough scan, and halve it after.
+
+        Otherwise steps would be as short as an explicit scheme's. With no drift, the level that
+        is returned has the same energies.
+        """
+        needed, beta = self.potential.curvature(level.max_slope), self.beta
+        while 0 < 1.2 * beta < needed:
+            beta *= 2
+        while beta > self.potential.beta and needed < beta / 2:
+            beta /= 2
+        if beta == self.beta or level.drift:
+            return level
+        self.split_at(beta)
+        remainder = total(self.space.comm, self.space.survey(level.phi, beta).remainder)[0]
+        return replace(level, r=self.root(remainder), linear=None)
 
     def root(self, remainder: float) -> float:
         """R = √(∫G + C₀), from ∫N."""
@@ -36,7 +56,7 @@ class Energy:
     def assess(self, level: Level, *extra: float) -> tuple[float, list[float]]:
         """Fill in what depends on φ alone. Return ∫N, and the sums over the ranks of `extra`."""
         space = self.space
-        *integrals, steepest = space.survey(level.phi)
+        *integrals, steepest = space.survey(level.phi, self.beta)
         remainder, squares, cubes, slopes, quadratic, *sums = total(
             space.comm, *integrals, level.phi.dot(self.linear(level)), *extra
         )

@@ -49,7 +49,7 @@ def solve_step(
     ξ = r/R - 1, with r at the implicit level, so that it depends on δ.
     """
     space, scale = energy.space, method.theta * energy.epsilon2
-    remainder, force = space.variation(guess)
+    remainder, force = space.variation(guess, energy.beta)
     loads = np.empty((2, len(force)))
     np.add(known, force, out=loads[0])
     loads[0] += energy.linear(old)

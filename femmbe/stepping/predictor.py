@@ -40,10 +40,6 @@ class Predictor:
         square = products[0] - 2 * (a * products[1] + b * products[2])
         return sqrt(abs(square + a * a * aa + 2 * a * b * ab + b * b * bb))
 
-    def alternates(self, tau: float, products: list[float]) -> bool:
-        """Whether the gap changes sign each step, which doubles it for the quadratic."""
-        return self.gap(tau, products, quadratic=True) > 1.6 * self.gap(tau, products)
-
     def push(self, increment: np.ndarray, tau: float, products: list[float]) -> None:
         # The quadratic is far better on a smooth path but unstable in coarsening. Its own
         # oscillations give a ratio of gaps above 0.3, so it must do clearly better than that.

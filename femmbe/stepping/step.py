@@ -1,7 +1,7 @@
 """Taking a step: its memory, its equation, and the books of its energy."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from math import isfinite, sqrt
 from typing import Any
 
@@ -90,7 +90,8 @@ class Stepper:
 
     def first_rate(self) -> float:
         """‖∂^α φ‖ / ‖φ - mean‖ at the start, leaving out the source."""
-        load = self.energy.linear(self.level) + self.space.variation(self.level.phi)[1]
+        force = self.space.variation(self.level.phi, self.energy.beta)[1]
+        load = self.energy.linear(self.level) + force
         square = total(self.space.comm, load.dot(self.space.unmass(load)))[0] / self.energy.measure
         return self.mobility * sqrt(abs(square)) / max(self.level.roughness, 1e-100)
 
@@ -107,7 +108,7 @@ class Stepper:
         if not centred:
             level.dissipated_energy += energy.damping(old, level)
         if not method.uses_r:
-            before = total(self.space.comm, self.space.survey(old.phi).remainder)[0]
+            before = total(self.space.comm, self.space.survey(old.phi, energy.beta).remainder)[0]
             level.dissipated_energy += step.work - (trial.remainder - before)
             r = energy.root(trial.remainder)
         else:
@@ -117,33 +118,6 @@ class Stepper:
                 self._spend(trial, energy.sign * (r * r - plain * plain))
         energy.set_r(level, r, trial.remainder)
         return trial
-
-    def is_ringing(self, trial: Trial) -> bool:
-        """Whether slopes too steep for β, as in a rough scan, make the step's error alternate."""
-        return (
-            trial.level.max_slope > self.energy.stable_slope
-            and self.scheme.relax
-            and self.method is CRANK_NICOLSON
-            and self.predictor.alternates(trial.level.step_size, trial.products)
-        )
-
-    def calmed(self, trial: Trial) -> Trial:
-        """The step less an oscillation that changes sign each step, if the energy law allows.
-
-        It is a quarter of the gap between the step and its linear prediction. Left alone, it
-        would force steps that are short enough for an explicit scheme.
-        """
-        old, step, tau = self.level, trial.increment, trial.level.step_size
-        share = tau / self.predictor.steps[0] / 4
-        phi = 0.75 * step.phi + share * self.predictor.increments[0]
-        w = 0.75 * step.w + share * (old.w - self.previous.w)
-        calm = self._apply(tau, trial.level.time, trial.terms, replace(step, phi=phi, w=w))
-        self.energy.set_r(calm.level, self.energy.root(calm.remainder), calm.remainder)
-        cost = calm.level.balance - old.balance
-        if not cost <= calm.allowance:
-            return trial
-        self._spend(calm, cost)
-        return calm
 
     def _terms(self, tau: float, time: float, method: Method) -> Terms:
         a0, memory = (
@@ -195,7 +169,7 @@ class Stepper:
             "history": self.history.save(),
             "mean_history": (numbers | {"rows": [row.item() for row in rows]}, []),
             "predictor": self.predictor.save(),
-            "relaxation": ({"allowance": self.allowance}, []),
+            "relaxation": ({"allowance": self.allowance, "beta": self.energy.beta}, []),
         }
 
     def restore(self, parts: dict[str, Saved]) -> None:
@@ -208,3 +182,4 @@ class Stepper:
         self.mean_history.restore(numbers, [np.array([row]) for row in numbers["rows"]])
         self.predictor.restore(*parts["predictor"])
         self.allowance = parts["relaxation"][0]["allowance"]
+        self.energy.split_at(parts["relaxation"][0]["beta"])

@@ -75,12 +75,12 @@ class TensorSpace:
         x = loads * self._inverse(s, p)
         return x, x * self._eigenvalues
 
-    def variation(self, phi: np.ndarray) -> tuple[float, np.ndarray]:
-        integral, load = self._kernel.variation(self._slabs.to_nodes(phi))
+    def variation(self, phi: np.ndarray, beta: float) -> tuple[float, np.ndarray]:
+        integral, load = self._kernel.variation(self._slabs.to_nodes(phi), beta)
         return integral, self._slabs.to_modes(load)
 
-    def survey(self, phi: np.ndarray) -> Survey:
-        return self._kernel.survey(self._slabs.to_nodes(phi))
+    def survey(self, phi: np.ndarray, beta: float) -> Survey:
+        return self._kernel.survey(self._slabs.to_nodes(phi), beta)
 
     def nodal(self, v: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         owned = []
