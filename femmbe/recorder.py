@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from femmbe.case.tables import storable
-from femmbe.errors import FemmbeError, log
+from femmbe.errors import FemmbeError, blaming, log
 from femmbe.output import checkpoint
 from femmbe.output.checkpoint import Checkpoint
 from femmbe.output.files import sync, writing
@@ -56,6 +56,8 @@ class Recorder:
         case, simulation = self.plan.case, self.simulation
         progress = Progress(case.time.end) if show_progress and self._root else None
         state, stopped = None, False
+        if self._latest:
+            self._save("running")  # only the summary, since nothing is new
         watch.restart_step()
         try:
             for state in self._states():
@@ -87,7 +89,8 @@ class Recorder:
 
     def _states(self) -> Iterator[State]:
         try:
-            yield from self.simulation.states()
+            with blaming(self.plan.case.origin):
+                yield from self.simulation.states()
         except FemmbeError as error:  # which all ranks raise, with the last good state intact
             with suppress(FemmbeError):
                 self._save("failed", str(error))

@@ -12,8 +12,8 @@ from mpi4py import MPI
 from femmbe.case.file import case_text, read_tables
 from femmbe.case.keys import DURATION
 from femmbe.case.schema import Case
-from femmbe.case.tables import apply, storable, to_case
-from femmbe.errors import InputError, blaming, log
+from femmbe.case.tables import apply, dotted, storable, to_case
+from femmbe.errors import InputError, blaming, excerpt, log
 from femmbe.output import checkpoint
 from femmbe.output import folder as folders
 from femmbe.output.checkpoint import Checkpoint
@@ -100,26 +100,30 @@ def _resumed_case(folder: Path, start: Checkpoint | None, changes: Mapping[str, 
     case = to_case(apply(tables, changes), folder)
     if not start:
         return case
-    old, new, reached = start.record["case"], storable(case), start.record["summary"]["time"]
-    points = old["time"].get("points", [])
-    for table, values in new.items():
-        for word in sorted(values.keys() | old[table].keys()):
-            dotted, before, after = f"{table}.{word}", old[table].get(word), values.get(word)
-            longer = dotted == "time.points" and points and (after or [])[: len(points)] == points
-            free = dotted.startswith(_CHANGEABLE) or longer
-            if before != after and (
-                not free or (old["time"]["mesh"] == "graded-random" and word == "end")
-            ):
-                raise InputError(
-                    f"{dotted}: cannot change from {before!r} to {after!r} on resuming, since the "
-                    "stored history would then be wrong; start a new run"
-                )
+    # Through the schema, so that a key that is newer than the checkpoint has its default in both.
+    old, reached = to_case(start.record["case"]), start.record["summary"]["time"]
+    _refuse_changes(old, case)
     if case.time.end < reached:
         raise InputError(f"time.end: is before t = {reached:g}, which the run has already reached")
-    if reached == old["time"]["end"] < case.time.end:  # so that the case still gives this series
+    if reached == old.time.end < case.time.end:  # so that the case still gives this series
         times = tuple(sorted({reached, *(case.output.times or ())}))
         case = replace(case, output=replace(case.output, times=times))
     return case
+
+
+def _refuse_changes(old: Case, new: Case) -> None:
+    free = set(_CHANGEABLE)
+    if old.time.mesh == "graded-random":  # its steps depend on the end
+        free.remove("time.end")
+    if old.time.points and (new.time.points or ())[: len(old.time.points)] == old.time.points:
+        free.add("time.points")
+    before, after = dotted(storable(old)), dotted(storable(new))
+    for key in before | after:
+        if before.get(key) != after.get(key) and not key.startswith(tuple(free)):
+            raise InputError(
+                f"{key}: cannot change from {excerpt(before.get(key))} to {excerpt(after.get(key))} "
+                "on resuming, since the stored history would then be wrong; start a new run"
+            )
 
 
 def _execute(

@@ -66,16 +66,20 @@ def storable(case: Case) -> Tables:
     return {name: {k: plain(v) for k, v in t.items()} for name, t in to_tables(case).items()}
 
 
+def dotted(tables: Tables) -> dict[str, Any]:
+    return {f"{name}.{word}": v for name, table in tables.items() for word, v in table.items()}
+
+
 def apply(tables: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
     """The tables with changes such as {"time.end": 100}. None removes a key."""
     result = {name: dict(t) if isinstance(t, dict) else t for name, t in tables.items()}
-    for dotted, value in changes.items():
-        name, dot, word = dotted.partition(".")
+    for key, value in changes.items():
+        name, dot, word = key.partition(".")
         if not dot:
             known = [f"{table}.{word}" for table, words in KEYS.items() for word in words]
-            exact = [full for full in known if full.endswith(f".{dotted}")]
+            exact = [full for full in known if full.endswith(f".{key}")]
             hint = f"did you mean '{exact[0]}'?" if exact else "write it as table.key"
-            raise InputError(f"{dotted}: names no table; {hint}")
+            raise InputError(f"{key}: names no table; {hint}")
         table = result.setdefault(name, {})
         if not isinstance(table, dict):
             continue  # to_case reports it

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from femmbe.analysis.fits import fit_exponent
 from femmbe.analysis.result import Result
 from femmbe.analysis.statistics import height_correlation, power_spectrum, slope_distribution
+from femmbe.case.tables import dotted
 from femmbe.errors import InputError
 from femmbe.figures.canvas import literal, panels
 
@@ -19,10 +20,7 @@ TITLES = {"energy": "energy $E$", "roughness": "roughness $W$", "mound_size": "m
 
 def group_by_seed(results: Sequence[Result]) -> dict[str, list[Result]]:
     """Runs that differ only in their seed, labelled by the keys in which the groups differ."""
-    cases = [
-        {f"{table}.{k}": v for table, keys in r.case.items() for k, v in keys.items()}
-        for r in results
-    ]
+    cases = [dotted(result.case) for result in results]
     ignored = ("initial.seed", "scheme.beta", "scheme.c0", "output.", "solver.")
     keys = [
         k for k in dict.fromkeys(k for case in cases for k in case) if not k.startswith(ignored)

@@ -14,7 +14,7 @@ from mpi4py import MPI
 from femmbe.analysis.fits import QUANTITIES, fit_exponent, predicted
 from femmbe.analysis.result import Result, load
 from femmbe.case.schema import Case
-from femmbe.case.tables import storable
+from femmbe.case.tables import dotted, storable
 from femmbe.errors import InputError, log
 from femmbe.figures.canvas import save
 from femmbe.figures.curves import Window, curves_figure, group_by_seed
@@ -90,7 +90,7 @@ def _check_some_case(
 
 
 def _run_or_resume(case: Case, folder: Path) -> dict[str, Any]:
-    request = {f"{t}.{k}": v for t, keys in storable(case).items() for k, v in keys.items()}
+    request = dotted(storable(case))
     note = folder / _REQUEST
     if note.exists() and has_begun(folder):
         before = json.loads(note.read_text())
