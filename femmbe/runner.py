@@ -121,8 +121,9 @@ def _refuse_changes(old: Case, new: Case) -> None:
     for key in before | after:
         if before.get(key) != after.get(key) and not key.startswith(tuple(free)):
             raise InputError(
-                f"{key}: cannot change from {excerpt(before.get(key))} to {excerpt(after.get(key))} "
-                "on resuming, since the stored history would then be wrong; start a new run"
+                f"{key}: cannot change from {excerpt(before.get(key))} to "
+                f"{excerpt(after.get(key))} on resuming, since the stored history would then be "
+                "wrong; start a new run"
             )
 
 

@@ -62,7 +62,7 @@ def relief_figure(frame: Any, title: str) -> Figure | None:
     phi = np.array(grid["phi"])
     # True heights, unless the relief would be invisible or would hide itself.
     tallness = np.ptp(phi) / grid.length or 1.0
-    factor = float(f"{np.clip(tallness, 0.03, 0.15) / tallness:.1g}")
+    factor = float(f"{np.clip(tallness, 0.03, 0.1) / tallness:.1g}")
     grid["lift"] = factor * (phi - phi.mean())
     if surface.is_flat:
         grid = grid.warp_by_scalar("lift", normal=(0, 0, 1))
