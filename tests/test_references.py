@@ -114,3 +114,23 @@ def test_the_initial_singularity_has_the_exponent_alpha_minus_one(tmp_path):
     rows = benchmark.singularity(tmp_path, full=False)
     assert [row["exponent"] for row in rows] == pytest.approx([-0.6] * 3, abs=0.02)
     assert (tmp_path / "singularity.png").exists()
+
+
+def test_the_papers_figures_at_the_quick_size(tmp_path):
+    def table(item):
+        cli("paper", item, "--out", tmp_path)
+        return list(csv.DictReader((tmp_path / f"{item}.csv").read_text().splitlines()))
+
+    for row in table("adaptive"):
+        exact = reference("benchmark", potential=row["potential"])["roughness"][-1]
+        error = abs(float(row["roughness_at_30"]) / exact - 1)
+        assert error > 0.01 if row["mesh"] == "uniform" else error < 0.01
+        assert row["mesh"] != "algorithm1" or 0.6 < int(row["steps"]) / int(row["paper"]) < 1
+    # The paper finds that all three orders reach the same steady state.
+    energies = [float(row["energy_at_100"]) for row in table("orders")]
+    assert energies == pytest.approx([4.587] * 3 + [-13.98] * 3, rel=0.05)
+    for row in table("coarsening"):
+        assert not row["paper"] or float(row["exponent"]) == pytest.approx(
+            float(row["paper"]), rel=0.3
+        )
+    assert len(list(tmp_path.rglob("*.png"))) == 11

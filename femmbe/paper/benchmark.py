@@ -70,7 +70,7 @@ def singularity(folder: Path, full: bool) -> Rows:
 
 def adaptive(folder: Path, full: bool) -> Rows:
     """Figure 2: the paper's scheme on its three time meshes, and femmbe's defaults."""
-    count, rows = 30_000 if full else 3_000, []
+    count, rows = 30_000, []  # at either size: with far fewer, the plain no-slope scheme overflows
     graded = Time(end=30.0, count=count, grading=3, graded_end=0.01, graded_count=30)
     meshes = {
         "uniform": Time(end=30.0, count=count),
