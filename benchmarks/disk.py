@@ -105,7 +105,7 @@ def same_accuracy(folder: Path) -> Iterator[Ratio]:
         for degree in degrees:
             for spacing in 0.036 / 1.15 ** np.arange(11):
                 mesh, runs = disk(spacing * degree, degree), []
-                for tolerance in (1e-4, 2e-4, 5e-4, 1e-3, 2e-3):
+                for tolerance in (1e-4, 2e-4, 3e-4, 5e-4, 7e-4, 1e-3, 1.4e-3, 2e-3):
                     time = femmbe.Time(end=END, tolerance=tolerance)
                     summary, series = timed_run(replace(case(mesh, degree, time), scheme=scheme))
                     if error(_curves(series)) > ACCURACY:
@@ -123,7 +123,7 @@ def same_accuracy(folder: Path) -> Iterator[Ratio]:
                     break
         return min(found)
 
-    _, size, degree, tolerance = cheapest((4, 6), femmbe.Scheme())
+    _, size, degree, tolerance = cheapest((4, 5, 6), femmbe.Scheme())
     mine = case(disk(size, int(degree)), int(degree), femmbe.Time(end=END, tolerance=tolerance))
     summary, series = min((timed_run(mine) for _ in range(3)), key=lambda run: run[0]["seconds"])
     ours = (
@@ -131,7 +131,10 @@ def same_accuracy(folder: Path) -> Iterator[Ratio]:
         f"{summary['unknowns']} unknowns, {summary['steps']} steps)"
     )
     theirs = femmbe.Scheme(relax=False, extrapolation="linear", beta=4.0, c0=1.0)
-    for label, degrees, target in (("its own degree, 2", (2,), 100), ("our degrees", (4, 6), None)):
+    for label, degrees, target in (
+        ("its own degree, 2", (2,), 100),
+        ("our degrees", (4, 5, 6), None),
+    ):
         _, size, degree, tolerance = cheapest(degrees, theirs)
         mesh, time = disk(size, int(degree)), femmbe.Time(end=END, tolerance=tolerance)
         sizes, steps = timed_run(replace(case(mesh, int(degree), time), scheme=theirs))

@@ -26,7 +26,7 @@ comm = prepare(None)
 simulation = Simulation(make_plan(case, comm), comm)
 simulation.start()
 states, seconds = simulation.states(), []
-for _ in range(request["steps"] + 4):
+for _ in range(request["steps"] + 2):
     start = time.perf_counter()
     next(states)
     seconds.append(time.perf_counter() - start)
@@ -35,5 +35,5 @@ kilobytes = Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]
 peak = comm.allreduce(int(kilobytes) / 2**20, MPI.SUM)
 if comm.rank == 0:
     result = {"unknowns": simulation.space.unknowns, "path": simulation.plan.choice.solver.path}
-    result |= {"step": median(seconds[4:]), "first": seconds[1], "gib": peak}
+    result |= {"step": median(seconds[2:]), "first": seconds[1], "gib": peak}
     print(json.dumps(result | {"estimate": simulation.plan.choice.memory / 2**30}))

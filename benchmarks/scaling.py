@@ -1,6 +1,7 @@
 """How the cost of a step grows with the unknowns, and falls with the ranks."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -30,10 +31,16 @@ _PAIRS = [
 ]
 
 
+def _in_turn(*probes: Callable[[], dict[str, Any]]) -> list[dict[str, Any]]:
+    """The best of three each, taken in turn, since a shared machine's speed wanders."""
+    rounds = [[run() for run in probes] for _ in range(3)]
+    return [min(runs, key=lambda run: run["step"]) for runs in zip(*rounds, strict=True)]
+
+
 def sizes(folder: Path) -> Iterator[Ratio]:
     """The domain grows and the cells keep their size. Ratios are scaled to exactly tenfold."""
     for name, small, large, steps, path in _PAIRS:
-        a, b = probe(small, 4 * steps, path), probe(large, steps, path)
+        a, b = _in_turn(partial(probe, small, 4 * steps, path), partial(probe, large, steps, path))
         tenfold = 10 * a["unknowns"] / b["unknowns"]
         work = f"10× the unknowns, {name}, {b['path']}"
         detail = (
@@ -53,7 +60,7 @@ def ranks(folder: Path) -> Iterator[Ratio]:
         ("periodic square", _box(2, 250, periodic=True), 30, "auto", 1.0),
         ("flux-free cube", _box(3, 25), 20, "auto", 1.0),
     ):
-        one, two = (probe(domain, steps, path, count) for count in (1, 2))
+        one, two = _in_turn(*(partial(probe, domain, steps, path, n) for n in (1, 2)))
         times = f"{1e3 * one['step']:.1f} → {1e3 * two['step']:.1f} ms a step"
         detail = f"{one['unknowns']} unknowns; {times}"
         yield Ratio(f"2 ranks, {name}, {one['path']}", one["step"] / two["step"], target, detail)

@@ -1,6 +1,7 @@
 """The paper's periodic square, beside its own Fourier method."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from itertools import chain, product
 from pathlib import Path
 from time import perf_counter
@@ -15,6 +16,7 @@ ACCURACY = 1e-3
 POTENTIALS = ("slope", "no-slope")
 
 type Point = tuple[float, float, str]  # seconds, error, settings
+type Trial = Callable[[], Point]
 
 
 def error(potential: str, times: np.ndarray, energy: np.ndarray, roughness: np.ndarray) -> float:
@@ -32,7 +34,7 @@ def ours(potential: str, cells: int = 8, tolerance: float = 1e-4) -> Point:
     times = [row["time"] for row in reference("benchmark", potential=potential)]
     changes = {"model.potential": potential, "domain.cells": cells, "domain.degree": 6}
     case = demo("benchmark", changes | {"time.tolerance": tolerance, "output.times": times})
-    summary, series = min((timed_run(case) for _ in range(3)), key=lambda run: run[0]["seconds"])
+    summary, series = timed_run(case)
     worst = error(potential, series["time"], series["energy"], series["roughness"])
     return (
         summary["seconds"],
@@ -57,41 +59,43 @@ def fourier(potential: str, grid: int, graded: int, tolerance: float, least: flo
         rows.append((time, film.energy(), film.roughness()))
 
 
-def _beside(work: str, target: float, mine: Point, peer: Point) -> Ratio:
+def _beside(work: str, target: float, ours: Trial, theirs: Trial) -> Ratio:
+    """The best of three each, taken in turn. A femmbe run that is not accurate scores zero."""
+    mine, peer = map(min, zip(*[(ours(), theirs()) for _ in range(3)], strict=True))
     detail = "femmbe {:.2f} s, error {:.1e} ({}); peer {:.2f} s, error {:.1e} ({})"
-    return Ratio(
-        work, peer[0] / mine[0] * (mine[1] <= ACCURACY), target, detail.format(*mine, *peer)
-    )
+    ratio = peer[0] / mine[0] * (mine[1] <= ACCURACY)
+    return Ratio(work, ratio, target, detail.format(*mine, *peer))
+
+
+def _tune_fourier(potential: str) -> tuple[Trial, list[Point]]:
+    """The quickest grid, start and tolerance that are accurate enough, and all that were tried."""
+    tried: dict[Point, Trial] = {}
+    for grid, graded in product((24, 32, 40), (100, 300, 1000)):
+        before = np.inf
+        for tolerance in (2e-3, 1e-3, 5e-4, 2.5e-4):
+            trial = partial(fourier, potential, grid, graded, tolerance, 0.03 / graded)
+            tried[point := trial()] = trial
+            if point[1] <= ACCURACY or point[1] > 0.8 * before:  # or limited by its grid or start
+                break
+            before = point[1]
+    return tried[min(point for point in tried if point[1] <= ACCURACY)], list(tried)
 
 
 def benchmark(folder: Path) -> Iterator[Ratio]:
-    """Example 4.3. The peer's settings are searched for the quickest that is accurate enough."""
+    """Example 4.3. femmbe keeps its default tolerance."""
     figure, axes = panels(1, 2, (4.6, 3.6))
     for potential, panel in zip(POTENTIALS, axes[0], strict=True):
-        paper, mine = fourier(potential, 128, 30, 1e-3, 1e-3), ours(potential)
+        mine, paper = partial(ours, potential), partial(fourier, potential, 128, 30, 1e-3, 1e-3)
         yield _beside(f"Example 4.3, {potential}, as the paper runs it", 10, mine, paper)
-        tried = []
-        for grid, graded in product((24, 32, 40, 48), (100, 300, 1000)):
-            for tolerance in (2e-3, 1e-3, 5e-4, 2.5e-4):
-                tried.append(fourier(potential, grid, graded, tolerance, 0.03 / graded))
-                enough = [point for point in tried if point[1] <= ACCURACY]
-                # Stop once this is accurate, or too slow to win, or limited by its grid or start.
-                stalled = tolerance < 2e-3 and tried[-1][1] > 0.8 * tried[-2][1]
-                if stalled or (enough and tried[-1][0] >= min(enough)[0] / 1.5):
-                    break
-        best = min(enough) if enough else min(tried, key=lambda point: point[1])
-        searched = [
-            ours(potential, *pair) for pair in product((7, 8, 9), (1.4e-4, 2e-4, 4e-4, 8e-4))
-        ]
-        tuned = min(point for point in [mine, *searched] if point[1] <= ACCURACY or point is mine)
-        yield _beside(f"Example 4.3, {potential}, Fourier tuned, femmbe by default", 2, mine, best)
-        yield _beside(f"Example 4.3, {potential}, both tuned", 2, tuned, best)
-        curve = [ours(potential, *pair) for pair in ((6, 3e-3), (8, 5e-4), (8, 1e-4), (12, 2e-5))]
-        panel.loglog(*zip(*(p[:2] for p in curve), strict=True), "o-", label="femmbe")
-        panel.loglog(
-            *zip(*(p[:2] for p in tried), strict=True), ".", label="Fourier, other settings"
-        )
-        panel.loglog(*paper[:2], "s", label="Fourier, as in the paper")
+        tuned, tried = _tune_fourier(potential)
+        yield _beside(f"Example 4.3, {potential}, Fourier tuned to that accuracy", 2, mine, tuned)
+        curve = [mine(*pair) for pair in ((6, 3e-3), (8, 5e-4), (8, 1e-4), (12, 2e-5))]
+        for points, style, label in (
+            (curve, "o-", "femmbe"),
+            (tried, ".", "Fourier, other settings"),
+            ([paper()], "s", "Fourier, as in the paper"),
+        ):
+            panel.loglog([p[0] for p in points], [p[1] for p in points], style, label=label)
         panel.axhline(ACCURACY, color="k", linestyle=":", linewidth=0.8)
         panel.set(title=potential, xlabel="seconds", ylabel="worst error")
         panel.legend(fontsize=8)

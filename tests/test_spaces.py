@@ -53,7 +53,11 @@ def test_kernels_equal_the_assembled_ufl_derivative(domain, potential):
         u**3 * dx,
         ufl.dot(ufl.grad(u), ufl.grad(u)) * dx,
     ]
-    (integral, force), survey = space.variation(phi, physics.beta), space.survey(phi, physics.beta)
+    local = space.on_cells(phi)
+    (integral, force), survey = (
+        space.variation(local, physics.beta),
+        space.survey(local, physics.beta),
+    )
     expected = [fem.assemble_scalar(fem.form(form)) for form in forms]
     assert [integral, force @ direction, *survey[1:4]] == pytest.approx(
         expected, rel=1e-11, abs=1e-12

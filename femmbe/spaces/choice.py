@@ -19,7 +19,7 @@ from femmbe.spaces.space import Space
 from femmbe.text import GIB
 
 _PROCESS_BYTES = 2e8
-_NODE_BYTES = 8 * 65  # the history, the step's vectors and a frame
+_NODE_BYTES = 8 * 70  # the history, the step's vectors and a frame
 _TENSOR_SHARE = 10_000  # with fewer nodes a rank, messages cost more than they save
 
 

@@ -52,10 +52,13 @@ class Space(Protocol):
     def solve(self, s: float, p: float, loads: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For two rows f, the x with (K B⁻¹ K + s K + p B) x = f, and w = B⁻¹ K x."""
 
-    def variation(self, phi: np.ndarray, beta: float) -> tuple[float, np.ndarray]:
+    def on_cells(self, v: np.ndarray) -> np.ndarray:
+        """The values at all nodes of this rank's cells, which is what the next two take."""
+
+    def variation(self, local: np.ndarray, beta: float) -> tuple[float, np.ndarray]:
         """∫N(∇φ), and its derivative in φ."""
 
-    def survey(self, phi: np.ndarray, beta: float) -> Survey: ...
+    def survey(self, local: np.ndarray, beta: float) -> Survey: ...
 
     def nodal(self, v: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The nodes that this rank owns, (3, n), and the values there."""

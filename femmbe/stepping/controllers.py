@@ -154,7 +154,7 @@ class Ladder(Controller):
         state, time, now = self.state, self.time, stepper.level.time
         lowest = time.min_step or max(now * 2.0**-40, 2.0**-900)
         if stepper.scheme.relax and stepper.method.uses_r:
-            stepper.level = stepper.energy.fit_split(stepper.level)
+            stepper.level = stepper.energy.fit_split(stepper.level, stepper.predictor.local)
         if "tau" not in state:
             return self._first(stepper, lowest)
         while True:

@@ -25,7 +25,7 @@ class Energy:
     def split_at(self, beta: float) -> None:
         self.beta, self.offset = beta, self.potential.shift(beta) * self.measure + self._c0
 
-    def fit_split(self, level: Level) -> Level:
+    def fit_split(self, level: Level, local: np.ndarray) -> Level:
         """Double β while the slopes are too steep for it, as in a rough scan, and halve it after.
 
         Otherwise steps would be as short as an explicit scheme's. With no drift, the level that
@@ -39,8 +39,10 @@ class Energy:
         if beta == self.beta or level.drift:
             return level
         self.split_at(beta)
-        remainder = total(self.space.comm, self.space.survey(level.phi, beta).remainder)[0]
-        return replace(level, r=self.root(remainder), linear=None)
+        return replace(level, r=self.root(self.remainder(local)), linear=None)
+
+    def remainder(self, local: np.ndarray) -> float:
+        return total(self.space.comm, self.space.survey(local, self.beta).remainder)[0]
 
     def root(self, remainder: float) -> float:
         """R = √(∫G + C₀), from ∫N."""
@@ -53,10 +55,10 @@ class Energy:
             level.linear = self.space.stiffness(self.epsilon2 * level.w + self.beta * level.phi)
         return level.linear
 
-    def assess(self, level: Level, *extra: float) -> tuple[float, list[float]]:
+    def assess(self, level: Level, local: np.ndarray, *extra: float) -> tuple[float, list[float]]:
         """Fill in what depends on φ alone. Return ∫N, and the sums over the ranks of `extra`."""
         space = self.space
-        *integrals, steepest = space.survey(level.phi, self.beta)
+        *integrals, steepest = space.survey(local, self.beta)
         remainder, squares, cubes, slopes, quadratic, *sums = total(
             space.comm, *integrals, level.phi.dot(self.linear(level)), *extra
         )
@@ -96,5 +98,5 @@ class Energy:
         for name in ("phi", "w", "mean_height", "r", *books):
             start = getattr(before, name)
             setattr(level, name, start + share * (getattr(after, name) - start))
-        self.assess(level)
+        self.assess(level, self.space.on_cells(level.phi))
         return level

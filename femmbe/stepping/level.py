@@ -27,11 +27,6 @@ class Level:
     skewness: float = 0.0
     linear: np.ndarray | None = field(default=None, repr=False)  # Lφ, once it is needed
 
-    @property
-    def balance(self) -> float:
-        """The same at every level."""
-        return self.modified_energy + self.dissipated_energy - self.supplied_energy
-
     def numbers(self) -> dict[str, Any]:
         names = [name for name in self.__slots__ if name not in ("phi", "w", "linear")]
         return {name: getattr(self, name) for name in names}

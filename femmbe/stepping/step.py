@@ -43,6 +43,7 @@ class Trial:
     """A step that is computed but not yet accepted."""
 
     level: Level
+    local: np.ndarray  # its height, as the cells see it
     terms: Terms
     increment: Increment
     mass_increment: np.ndarray
@@ -76,7 +77,7 @@ class Stepper:
         self.history = make_history(kernel, PetscVectors(comm, size, most_vectors), tolerance)
         # The mean height obeys ∂^α mean = mean source, apart from the rest and so to round-off.
         self.mean_history = make_history(kernel, PetscVectors(comm, 1, most_vectors), tolerance)
-        self.predictor = Predictor(size, scheme.extrapolation == "auto")
+        self.predictor = Predictor(self.space, scheme.extrapolation == "auto")
         self.method, self.allowance = METHODS[scheme.method], 0.0
         self.level: Level
         self.previous: Level
@@ -84,13 +85,14 @@ class Stepper:
     def start(self, height: Callable[[np.ndarray], np.ndarray]) -> None:
         mean, phi = sample(self.space, self.energy.measure, height)
         level = Level(0.0, 0.0, phi, self.space.unmass(self.space.stiffness(phi)), mean)
-        remainder, _ = self.energy.assess(level)
+        self.predictor.start([phi] * 3)
+        remainder, _ = self.energy.assess(level, self.predictor.local)
         self.energy.set_r(level, self.energy.root(remainder), remainder)
         self.level = self.previous = level
 
     def first_rate(self) -> float:
         """‖∂^α φ‖ / ‖φ - mean‖ at the start, leaving out the source."""
-        force = self.space.variation(self.level.phi, self.energy.beta)[1]
+        force = self.space.variation(self.predictor.local, self.energy.beta)[1]
         load = self.energy.linear(self.level) + force
         square = total(self.space.comm, load.dot(self.space.unmass(load)))[0] / self.energy.measure
         return self.mobility * sqrt(abs(square)) / max(self.level.roughness, 1e-100)
@@ -101,21 +103,23 @@ class Stepper:
         centred = method is CRANK_NICOLSON
         terms = self._terms(tau, time, method)
         known = terms.memory if terms.supply is None else terms.memory - terms.supply
-        guess = self.predictor.midpoint(old.phi, tau) if centred else old.phi
+        guess = self.predictor.midpoint(tau) if centred else self.predictor.local
         step = solve_step(energy, method, old, guess, terms.inertia, known)
         trial = self._apply(tau, time, terms, step)
         level, r = trial.level, old.r + step.r
         if not centred:
             level.dissipated_energy += energy.damping(old, level)
         if not method.uses_r:
-            before = total(self.space.comm, self.space.survey(old.phi, energy.beta).remainder)[0]
+            before = energy.remainder(self.predictor.local)
             level.dissipated_energy += step.work - (trial.remainder - before)
             r = energy.root(trial.remainder)
         else:
             level.dissipated_energy += 0.0 if centred else energy.sign * step.r * step.r
             if self.scheme.relax:
                 plain, r = r, energy.relax(r, trial.remainder, trial.allowance)
-                self._spend(trial, energy.sign * (r * r - plain * plain))
+                spent = energy.sign * (r * r - plain * plain)
+                level.dissipated_energy -= spent
+                trial.allowance = max(trial.allowance - spent, 0.0)
         energy.set_r(level, r, trial.remainder)
         return trial
 
@@ -136,9 +140,13 @@ class Stepper:
         """The new level, with what the derivative dissipates and the source supplies, but no r."""
         old, delta, mass_delta = self.level, step.phi, self.space.mass(step.phi)
         level = Level(time, tau, old.phi + delta, old.w + step.w, old.mean_height + terms.rise)
+        local, (last, before) = self.space.on_cells(level.phi), self.predictor.increments
         remainder, (*products, recalled, supplied) = self.energy.assess(
             level,
-            *(increment.dot(mass_delta) for increment in (delta, *self.predictor.increments)),
+            local,
+            delta.dot(mass_delta),
+            last.dot(mass_delta),
+            before.dot(mass_delta),
             terms.memory.dot(delta),
             0.0 if terms.supply is None else terms.supply.dot(delta),
         )
@@ -147,18 +155,14 @@ class Stepper:
         # Without a memory nothing is saved up, so that the energy falls in every step.
         allowance = self.allowance if self.kernel.fractional else 0.0
         allowance += 0.9 * self.kernel.least_dissipation(tau) * products[0] / self.mobility
-        return Trial(level, terms, step, mass_delta, products, remainder, allowance)
-
-    def _spend(self, trial: Trial, energy: float) -> None:
-        trial.level.dissipated_energy -= energy
-        trial.allowance = max(trial.allowance - energy, 0.0)
+        return Trial(level, local, terms, step, mass_delta, products, remainder, allowance)
 
     def accept(self, trial: Trial) -> None:
         tau = trial.level.step_size
         self.history.push(trial.mass_increment, tau)
         if self.source:
             self.mean_history.push(np.array([trial.terms.rise]), tau)
-        self.predictor.push(trial.increment.phi, tau, trial.products)
+        self.predictor.push(trial.level.phi, trial.local, trial.increment.phi, tau, trial.products)
         self.previous, self.level, self.allowance = self.level, trial.level, trial.allowance
 
     def save(self) -> dict[str, Saved]:

@@ -130,12 +130,15 @@ class LagrangeSpace:
     def solve(self, s: float, p: float, loads: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return self._factors.get(s, p).solve(loads)
 
-    def variation(self, phi: np.ndarray, beta: float) -> tuple[float, np.ndarray]:
-        integral, load = self._kernel.variation(self._nodes.spread(phi), beta)
+    def on_cells(self, v: np.ndarray) -> np.ndarray:
+        return self._nodes.spread(v).copy()
+
+    def variation(self, local: np.ndarray, beta: float) -> tuple[float, np.ndarray]:
+        integral, load = self._kernel.variation(local, beta)
         return integral, self._nodes.collect(load)
 
-    def survey(self, phi: np.ndarray, beta: float) -> Survey:
-        return self._kernel.survey(self._nodes.spread(phi), beta)
+    def survey(self, local: np.ndarray, beta: float) -> Survey:
+        return self._kernel.survey(local, beta)
 
     def nodal(self, v: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return self.points, v

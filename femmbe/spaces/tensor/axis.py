@@ -113,13 +113,12 @@ class Axis:
 def _multiply(
     matrix: np.ndarray, transpose: np.ndarray, array: np.ndarray, axis: int
 ) -> np.ndarray:
-    if axis == array.ndim - 1:
-        if array.ndim < 3:
-            return array @ transpose
-        return (array.reshape(-1, len(transpose)) @ transpose).reshape(
-            *array.shape[:2], len(matrix)
-        )
-    if axis == array.ndim - 2:
+    if array.ndim < 3:
+        return matrix.dot(array) if axis == 0 else array.dot(transpose)
+    if axis == 2:
+        lines = array.reshape(-1, len(transpose)) @ transpose
+        return lines.reshape(*array.shape[:2], len(matrix))
+    if axis == 1:
         return matrix @ array
     return (matrix @ array.reshape(len(array), -1)).reshape(len(matrix), *array.shape[1:])
 

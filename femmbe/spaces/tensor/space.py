@@ -75,12 +75,15 @@ class TensorSpace:
         x = loads * self._inverse(s, p)
         return x, x * self._eigenvalues
 
-    def variation(self, phi: np.ndarray, beta: float) -> tuple[float, np.ndarray]:
-        integral, load = self._kernel.variation(self._slabs.to_nodes(phi), beta)
+    def on_cells(self, v: np.ndarray) -> np.ndarray:
+        return self._slabs.to_nodes(v)
+
+    def variation(self, local: np.ndarray, beta: float) -> tuple[float, np.ndarray]:
+        integral, load = self._kernel.variation(local, beta)
         return integral, self._slabs.to_modes(load)
 
-    def survey(self, phi: np.ndarray, beta: float) -> Survey:
-        return self._kernel.survey(self._slabs.to_nodes(phi), beta)
+    def survey(self, local: np.ndarray, beta: float) -> Survey:
+        return self._kernel.survey(local, beta)
 
     def nodal(self, v: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         owned = []
