@@ -1,4 +1,4 @@
-"""Where the time of a step goes."""
+"""Where the time goes, in the first steps of a run."""
 
 import cProfile
 import pstats
@@ -11,24 +11,27 @@ from common import Ratio, demo
 import femmbe
 
 _PIECES = {
+    "factorisations": ("cache.py", "get"),
     "solves": ("space.py", "solve"),
     "products with B and K": ("space.py", "mass", "stiffness"),
     "transforms": ("slabs.py", "to_nodes", "to_modes"),
     "cell kernels": ("kernel.py", "survey", "variation"),
     "history": ("history.py", "memory"),
 }
+_SMALL_DISK = {"domain.shape": "disk", "domain.degree": 6, "domain.cell_size": 0.216}
 _CASES = {
     "48² box": ("benchmark", {"domain.cells": 8, "domain.degree": 6}, 2000),
     "128² box": ("coarsening", {}, 500),
     "320² box": ("coarsening", {"domain.cells": 80}, 100),
     "1000² box": ("coarsening", {"domain.cells": 250}, 20),
     "wafer": ("wafer", {}, 300),
+    "small disk": ("sphere", _SMALL_DISK, 500),
 }
 
 
 def profile(folder: Path) -> Iterator[Ratio]:
     for label, (name, changes, steps) in _CASES.items():
-        states = femmbe.simulate(demo(name, changes | {"time.step": 2**-14, "output.times": []}))
+        states = femmbe.simulate(demo(name, changes | {"output.times": []}))
         list(islice(states, 5))
         with cProfile.Profile() as profiler:
             for _ in islice(states, steps):
@@ -42,6 +45,7 @@ def profile(folder: Path) -> Iterator[Ratio]:
             )
             for piece, (file, *functions) in _PIECES.items()
         }
+        spent["solves"] -= spent["factorisations"]
         spent["vector sums and Python"] = statistics.total_tt - sum(spent.values())
         shares = ", ".join(f"{piece} {s / statistics.total_tt:.0%}" for piece, s in spent.items())
         yield Ratio(
