@@ -18,13 +18,13 @@ from femmbe.studies.sweep import sweep
 
 
 def coarsening(folder: Path, full: bool) -> Rows:
-    """Figures 5 to 9. The quick size is a quarter of the square, with two seeds."""
-    side, cells, seeds = (2 * pi, 48, 6) if full else (pi, 16, 2)
+    """Figures 5 to 9. Both sizes have the whole square, as mounds outgrow a smaller one."""
+    cells, seeds = (48, 6) if full else (32, 2)
     rows = []
     for potential in POTENTIALS:
         case = Case(
             model=Model(potential=potential, alpha=1.0, epsilon=0.03),
-            domain=Domain(size=(side, side), cells=(cells,), periodic=True),
+            domain=Domain(size=(2 * pi, 2 * pi), cells=(cells,), periodic=True),
             initial=Initial(noise=1e-3),
             time=Time(end=500.0, tolerance=1e-3),
             output=Output(times=(1.0, 10.0, 100.0, 316.0)),

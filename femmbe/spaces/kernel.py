@@ -37,7 +37,8 @@ class CellKernel:
             source.read_text(),
         ]
         self._library = load("\n".join(text), survey="pdpp", variation="pdppp")
-        self._cells, self._sums = cells, np.zeros(len(Survey._fields))
+        self._cells = cells  # kept alive for the pointers
+        self._sums = np.zeros(len(Survey._fields))
         self._pointers = np.array([address(array) for array in cells], dtype=np.uintp)
         self._in, self._out = address(self._pointers), address(self._sums)
 
