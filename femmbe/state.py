@@ -20,7 +20,7 @@ class State:
     def __init__(self, space: Space, level: Level, time: float, requested: bool) -> None:
         self._space, self._level = space, level
         self.time, self.requested = time, requested
-        self.step_size, self.mean_height = level.step_size, level.mean_height
+        self.step_size, self.mean_height = level.step_size, level.mean_height + level.leak
         self.energy, self.modified_energy = level.energy, level.modified_energy
         self.dissipated_energy = level.dissipated_energy
         self.supplied_energy, self.drift = level.supplied_energy, level.drift
@@ -40,7 +40,7 @@ class State:
     @property
     def height(self) -> np.ndarray:
         """φ at `points`."""
-        return self._space.nodal(self._level.phi)[1] + self.mean_height
+        return self._space.nodal(self._level.phi)[1] + self._level.mean_height
 
     @property
     def laplacian(self) -> np.ndarray:
@@ -50,7 +50,7 @@ class State:
     def function(self) -> Any:
         """φ as a DOLFINx function; on your own mesh, if you gave one."""
         function = self._space.function(self._level.phi)
-        function.x.array[:] += self.mean_height
+        function.x.array[:] += self._level.mean_height
         return function
 
 

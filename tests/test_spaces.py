@@ -49,6 +49,7 @@ def test_kernels_equal_the_assembled_ufl_derivative(domain, potential):
     forms = [
         energy,
         ufl.derivative(energy, u, v),
+        u * dx,
         u**2 * dx,
         u**3 * dx,
         ufl.dot(ufl.grad(u), ufl.grad(u)) * dx,
@@ -59,7 +60,7 @@ def test_kernels_equal_the_assembled_ufl_derivative(domain, potential):
         space.survey(local, physics.beta),
     )
     expected = [fem.assemble_scalar(fem.form(form)) for form in forms]
-    assert [integral, force @ direction, *survey[1:4]] == pytest.approx(
+    assert [integral, force @ direction, *survey[1:5]] == pytest.approx(
         expected, rel=1e-11, abs=1e-12
     )
     assert survey.remainder == pytest.approx(integral)

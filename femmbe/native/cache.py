@@ -4,6 +4,7 @@ import fcntl
 import hashlib
 import os
 import platform
+import shlex
 import shutil
 import sysconfig
 import tempfile
@@ -26,10 +27,10 @@ def processor() -> str:
     return "\n".join(line for line in lines if "hz" not in line and "cores" not in line)
 
 
-@cache
 def native_flags() -> list[str]:
+    """For this processor. $FEMMBE_CFLAGS come last, so they can name another."""
     tuning = "-march=native" if platform.machine() == "x86_64" else "-mcpu=native"
-    return ["-O3", "-g0", tuning]
+    return ["-O3", "-g0", tuning, *shlex.split(os.environ.get("FEMMBE_CFLAGS", ""))]
 
 
 @cache

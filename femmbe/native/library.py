@@ -6,6 +6,7 @@ import shlex
 import shutil
 import subprocess
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 
@@ -24,14 +25,27 @@ def compiler() -> list[str]:
     return command
 
 
-@cache
-def load(source: str, **signatures: str) -> ctypes.CDLL:
-    """The library of this source. A signature has a letter an argument: pointer, int64, double."""
+def load(source: Path, header: str = "", **signatures: str) -> ctypes.CDLL:
+    """The library of a C file, which may include the package's headers and "generated.h".
+
+    `header` is the latter's text. A signature has a letter an argument: pointer, int64, double.
+    """
     # -ffast-math vectorises sums and logarithms. Linking with it would change the whole process.
     flags = [*native_flags(), "-ffast-math", "-fopenmp-simd", "-fPIC", "-Wno-psabi"]
-    with entry(source, *flags) as folder:
+    library = _build(source, header, *flags)
+    for name, letters in signatures.items():
+        function = getattr(library, name)
+        function.argtypes, function.restype = [_TYPES[letter] for letter in letters], None
+    return library
+
+
+@cache
+def _build(source: Path, header: str, *flags: str) -> ctypes.CDLL:
+    files = {"kernel.c": source.read_text(), "generated.h": header} | _headers()
+    with entry(*files.values(), *flags) as folder:
         if not (folder / "kernel.so").exists():
-            (folder / "kernel.c").write_text(source)
+            for name, text in files.items():
+                (folder / name).write_text(text)
             for arguments in (
                 [*flags, "-c", "kernel.c"],
                 ["-shared", "kernel.o", "-o", "kernel.so", "-lm"],
@@ -41,11 +55,19 @@ def load(source: str, **signatures: str) -> ctypes.CDLL:
                 )
                 if done.returncode:
                     raise FemmbeError(f"the C compiler failed in {folder}: {done.stderr[-600:]}")
-        library = ctypes.CDLL(str(folder / "kernel.so"))
-    for name, letters in signatures.items():
-        function = getattr(library, name)
-        function.argtypes, function.restype = [_TYPES[letter] for letter in letters], None
-    return library
+        return ctypes.CDLL(str(folder / "kernel.so"))
+
+
+@cache
+def _headers() -> dict[str, str]:
+    return {path.name: path.read_text() for path in sorted(Path(__file__).parents[1].rglob("*.h"))}
+
+
+def lanes() -> int:
+    """How many doubles one vector of the kernels holds."""
+    count = np.zeros(1, np.int64)
+    load(Path(__file__).with_name("lanes.c"), count_lanes="p").count_lanes(address(count))
+    return count.item()
 
 
 def address(array: np.ndarray) -> int:

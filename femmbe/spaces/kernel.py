@@ -1,7 +1,7 @@
-"""The compiled integrals of the potential; see points.c.
+"""The compiled integrals of the potential; see points.h.
 
-They take eight cells at a time, which makes them several times quicker than FFCx's, and give the
-energy, its variation and the statistics in two passes. Tests hold them to `ufl.derivative`.
+They take a vector of cells at a time, which makes them several times quicker than FFCx's, and give
+the energy, its variation and the statistics in two passes. Tests hold them to `ufl.derivative`.
 """
 
 from collections.abc import Sequence
@@ -13,8 +13,6 @@ from femmbe.model.pointwise import Pointwise
 from femmbe.model.potential import Potential
 from femmbe.native.library import address, load
 from femmbe.spaces.space import Survey
-
-LANES = 8
 
 
 class CellKernel:
@@ -28,15 +26,12 @@ class CellKernel:
         potential: Potential,
         cells: Sequence[np.ndarray],
     ) -> None:
-        text = [
-            "#include <math.h>",
+        header = [
             *(f"#define {name} {size}" for name, size in sizes.items()),
             *(_c_table(name, values) for name, values in tables.items()),
             Pointwise(potential.remainder, sizes["AMBIENT"]).c_function(),
-            Path(__file__).with_name("points.c").read_text(),
-            source.read_text(),
         ]
-        self._library = load("\n".join(text), survey="pdpp", variation="pdppp")
+        self._library = load(source, "\n".join(header), survey="pdpp", variation="pdppp")
         self._cells = cells  # kept alive for the pointers
         self._sums = np.zeros(len(Survey._fields))
         self._pointers = np.array([address(array) for array in cells], dtype=np.uintp)

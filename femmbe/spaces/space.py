@@ -13,6 +13,7 @@ class Survey(NamedTuple):
     """Integrals over this rank's cells, and one maximum over their quadrature points."""
 
     remainder: float  # ∫N(∇φ), where N = F - (β/2)|∇φ|²
+    heights: float  # ∫φ
     squares: float  # ∫φ²
     cubes: float  # ∫φ³
     slopes: float  # ∫|∇φ|²

@@ -59,7 +59,7 @@ class Energy:
         """Fill in what depends on φ alone. Return ∫N, and the sums over the ranks of `extra`."""
         space = self.space
         *integrals, steepest = space.survey(local, self.beta)
-        remainder, squares, cubes, slopes, quadratic, *sums = total(
+        remainder, heights, squares, cubes, slopes, quadratic, *sums = total(
             space.comm, *integrals, level.phi.dot(self.linear(level)), *extra
         )
         if space.comm.size > 1:
@@ -67,6 +67,7 @@ class Energy:
             space.comm.Allreduce(MPI.IN_PLACE, largest, MPI.MAX)
             steepest = largest.item()
         level.energy = quadratic / 2 + remainder
+        level.leak = heights / self.measure
         level.roughness = sqrt(abs(squares) / self.measure)
         level.rms_slope = sqrt(abs(slopes) / self.measure)
         level.max_slope = sqrt(abs(steepest))

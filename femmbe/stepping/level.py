@@ -25,6 +25,7 @@ class Level:
     rms_slope: float = 0.0
     max_slope: float = 0.0
     skewness: float = 0.0
+    leak: float = 0.0  # the measured mean of `phi`, which is round-off while mass is conserved
     linear: np.ndarray | None = field(default=None, repr=False)  # Lφ, once it is needed
 
     def numbers(self) -> dict[str, Any]:

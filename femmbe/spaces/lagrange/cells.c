@@ -1,8 +1,10 @@
-/* The cells of any mesh. Follows points.c.
+/* The cells of any mesh.
  *
  * A cell has NODES nodes and DIM reference coordinates. `cells` holds: the numbers of straight and
  * of curved batches; the basis [POINTS][NODES][1 + DIM], values and then derivatives; the weights;
  * the nodes of each batch; and the maps, one for a straight batch and POINTS for a curved one. */
+#include "points.h"
+
 typedef struct {
   lanes inverse[DIM][AMBIENT], stretch; /* dX/dx, and the volume of a unit of X */
 } Map;

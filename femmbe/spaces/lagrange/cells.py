@@ -8,7 +8,8 @@ import numpy as np
 from femmbe.domain.cells import element, quadrature
 from femmbe.domain.mesh import Mesh, stretch
 from femmbe.model.potential import Potential
-from femmbe.spaces.kernel import LANES, CellKernel
+from femmbe.native.library import lanes
+from femmbe.spaces.kernel import CellKernel
 from femmbe.spaces.lagrange.distribute import cell_nodes
 
 
@@ -22,8 +23,8 @@ def mesh_kernel(space: Any, order: int, exactness: int, potential: Potential) ->
     for chosen, where in ((straight, points[:1]), (~straight, points)):
         cells = np.flatnonzero(chosen)
         # The last batch is filled with copies that weigh nothing.
-        padded = np.pad(cells, (0, -len(cells) % LANES), "edge") if len(cells) else cells
-        counts.append(len(padded) // LANES)
+        padded = np.pad(cells, (0, -len(cells) % lanes()), "edge") if len(cells) else cells
+        counts.append(len(padded) // lanes())
         nodes.append(_by_lanes(space.dofmap.list[padded].astype(np.int32)))
         table = _maps(cell, order, geometry[padded], where)
         table[len(cells) :, :, -1] = 0
@@ -59,5 +60,5 @@ def _maps(cell: str, order: int, geometry: np.ndarray, points: np.ndarray) -> np
 
 
 def _by_lanes(array: np.ndarray) -> np.ndarray:
-    """Interleave each eight rows."""
-    return np.moveaxis(array.reshape(-1, LANES, *array.shape[1:]), 1, -1).ravel()
+    """Interleave the rows of each batch."""
+    return np.moveaxis(array.reshape(-1, lanes(), *array.shape[1:]), 1, -1).ravel()

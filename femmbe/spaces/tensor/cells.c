@@ -1,8 +1,10 @@
-/* The cells of a box, by sum factorisation. Follows points.c.
+/* The cells of a box, by sum factorisation.
  *
  * A cell has N nodes and Q quadrature points along an edge. The tables are VALUE[Q*N], SLOPE[Q*Q]
  * (the derivative of the interpolant through the quadrature points) and WEIGHT[POINTS]. `cells`
  * holds the count and the size of the cells along each axis. Nodal arrays are C-ordered. */
+#include "points.h"
+
 #define DIM AMBIENT
 #define POWER(n, k) ((k) == 0 ? 1 : (k) == 1 ? (n) : (k) == 2 ? (n) * (n) : (n) * (n) * (n))
 #define AFTER(n, d) POWER(n, DIM - 1 - (d)) /* entries along the axes after d */

@@ -1,0 +1,16 @@
+/* The widest vector of doubles that the target has. A wider one would be split through memory. */
+#pragma once
+#include <stdint.h>
+
+#if defined(__AVX512F__)
+#define LANES 8
+#elif defined(__AVX__)
+#define LANES 4
+#else /* SSE2 and NEON */
+#define LANES 2
+#endif
+
+#define INLINE static inline __attribute__((always_inline))
+#define VECTOR(count) __attribute__((vector_size(8 * (count)), aligned(8), may_alias))
+
+typedef double lanes VECTOR(LANES);

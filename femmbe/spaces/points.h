@@ -1,0 +1,54 @@
+/* What the cell kernels of both paths share: one cell in each lane of a vector.
+ *
+ * generated.h defines POINTS, the quadrature points of a cell; AMBIENT, the components of a
+ * gradient; and density(), which is N and its derivative, from UFL. */
+#include <math.h>
+
+#include "generated.h"
+#include "simd.h"
+
+typedef struct {
+  double remainder, heights, squares, cubes, slopes, steepest;
+} Sums;
+
+/* Add the integral of N. Then turn each slope into its weighted force, or add the moments. */
+INLINE void at_points(int forces, double beta, const lanes *weights, const lanes *values,
+                      lanes slopes[AMBIENT][POINTS], Sums *sums) {
+  double(*g)[POINTS * LANES] = (void *)slopes;
+  const double *w = (const double *)weights, *u = (const double *)values;
+  double remainder = 0, heights = 0, squares = 0, cubes = 0, steep = 0, steepest = sums->steepest;
+  for (int i = 0; i < POINTS * LANES; i++) {
+    double slope[AMBIENT], force[AMBIENT], squared = 0;
+    for (int d = 0; d < AMBIENT; d++) slope[d] = g[d][i], squared += slope[d] * slope[d];
+    remainder += w[i] * density(slope, beta, force);
+    if (forces)
+      for (int d = 0; d < AMBIENT; d++) g[d][i] = w[i] * force[d];
+    else {
+      heights += w[i] * u[i], squares += w[i] * u[i] * u[i], cubes += w[i] * u[i] * u[i] * u[i];
+      steep += w[i] * squared, steepest = fmax(steepest, squared);
+    }
+  }
+  sums->remainder += remainder, sums->squares += squares, sums->cubes += cubes;
+  sums->heights += heights, sums->slopes += steep, sums->steepest = steepest;
+}
+
+INLINE lanes gather(const double *from, const int32_t *at) {
+  lanes values;
+#pragma GCC unroll 8
+  for (int l = 0; l < LANES; l++) values[l] = from[at[l]];
+  return values;
+}
+
+/* Each path defines this for its own `cells`. With `forces`, it adds the variation to `load`. */
+INLINE void integrate(int forces, const void *const *cells, double beta, const double *phi,
+                      double *load, Sums *sums);
+
+void survey(const void *const *cells, double beta, const double *phi, Sums *sums) {
+  *sums = (Sums){0};
+  integrate(0, cells, beta, phi, 0, sums);
+}
+
+void variation(const void *const *cells, double beta, const double *phi, double *load, Sums *sums) {
+  *sums = (Sums){0};
+  integrate(1, cells, beta, phi, load, sums);
+}
