@@ -51,6 +51,37 @@ def total(comm: Comm, *values: float) -> list[float]:
     return sums.tolist()
 
 
+def first_half[T: (int, np.ndarray)](ranks: T) -> T:
+    """How the partitioners halve a group of ranks."""
+    return (ranks + 1) // 2
+
+
+def _free(_: object, __: int, made: dict[int, list[Comm]]) -> None:
+    for nested in made.values():
+        for group in nested:
+            group.Free()
+
+
+@cache
+def _groups_key() -> int:
+    return MPI.Comm.Create_keyval(delete_fn=_free)
+
+
+def groups(comm: Comm, team: int) -> list[Comm]:
+    """The first `team` ranks, this rank's half of them, and so on while a group has two ranks."""
+    # Kept with the communicator, since MPI has few to give and a study makes many runs.
+    if (made := comm.Get_attr(_groups_key())) is None:
+        comm.Set_attr(_groups_key(), made := {})
+    if team not in made:
+        made[team], colour = [], 0 if comm.rank < team > 1 else MPI.UNDEFINED
+        while (comm := comm.Split(colour)) != MPI.COMM_NULL:  # type: ignore[assignment]
+            made[team].append(comm)
+            half = first_half(comm.size)
+            colour = int(comm.rank >= half)
+            colour = colour if (half, comm.size - half)[colour] > 1 else MPI.UNDEFINED
+    return made[team]
+
+
 def wait_quietly(request: MPI.Request, timeout: float = np.inf) -> bool:
     """Wait without spinning, which would take a core from a rank that works."""
     deadline = time.monotonic() + timeout

@@ -23,7 +23,7 @@ from femmbe.stepping.equation import (
 )
 from femmbe.stepping.level import Level
 from femmbe.stepping.predictor import Predictor
-from femmbe.stepping.vectors import PetscVectors
+from femmbe.stepping.vectors import PetscVectors, SweptVectors
 
 type Saved = tuple[dict[str, Any], list[np.ndarray]]
 
@@ -76,7 +76,7 @@ class Stepper:
         # The history holds B·δ, which saves a product with B in each step.
         self.history = make_history(kernel, PetscVectors(comm, size, most_vectors), tolerance)
         # The mean height obeys ∂^α mean = mean source, apart from the rest and so to round-off.
-        self.mean_history = make_history(kernel, PetscVectors(comm, 1, most_vectors), tolerance)
+        self.mean_history = make_history(kernel, SweptVectors(comm, 1), tolerance)
         self.predictor = Predictor(self.space, scheme.extrapolation == "auto")
         self.method, self.allowance = METHODS[scheme.method], 0.0
         self.level: Level

@@ -1,4 +1,4 @@
-"""The history's storage: one PETSc vector for each exponential, swept by a compiled kernel."""
+"""The history's storage: one distributed PETSc vector for each exponential; see sweep.c."""
 
 from pathlib import Path
 from typing import Any
@@ -12,35 +12,21 @@ from femmbe.native.library import address, load
 from femmbe.parallel import Comm, together
 
 
-class PetscVectors(Vectors):
-    """`rows` are views of the vectors. Each holds this rank's entries, as none are exchanged."""
+class SweptVectors(Vectors):
+    """Rows that a compiled kernel updates and sums in one pass over memory."""
 
-    def __init__(self, comm: Comm, size: int, most: int) -> None:
+    def __init__(self, comm: Comm, size: int) -> None:
         super().__init__(size)
-        self._most = most
-        self._vectors: list[Any] = []
         self._table: np.ndarray | None = None
         with together(comm):
-            source = Path(__file__).with_name("sweep.c").read_text()
-            self._sweep = load(source, sweep="iipppppp").sweep
+            self._sweep = load(Path(__file__).with_name("sweep.c"), sweep="iipppppp").sweep
 
     def insert(self, index: int) -> None:
-        if len(self.rows) >= self._most:
-            raise FemmbeError(
-                f"the history has filled the memory with {self._most} vectors; "
-                'use scheme.history = "fast", or fewer unknowns'
-            )
         # NumPy's memory has huge pages. A start on a cache line suits the widest loads.
         room = np.zeros(self.size + 8)
         start = -address(room) % 64 // 8
-        vector = PETSc.Vec().createWithArray(room[start : start + self.size], comm=PETSc.COMM_SELF)
-        self._vectors.insert(index, vector)
-        self.rows.insert(index, vector.array)
+        self.rows.insert(index, room[start : start + self.size])
         self._table = None
-
-    def pop(self) -> None:
-        self.rows.pop()
-        self._vectors.pop()
 
     def sweep(
         self, weights: np.ndarray, update: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
@@ -53,3 +39,30 @@ class PetscVectors(Vectors):
         arrays = (self._table, weights, *update, result)
         self._sweep(self.size, len(self.rows), *map(address, arrays))
         return result
+
+
+class PetscVectors(SweptVectors):
+    """`vectors` live on the run's communicator, and `rows` are this rank's entries of them.
+
+    All ranks must insert and pop together.
+    """
+
+    def __init__(self, comm: Comm, size: int, most: int) -> None:
+        super().__init__(comm, size)
+        self._comm, self._most = comm, most
+        self._sizes = size, comm.allreduce(size)
+        self.vectors: list[Any] = []
+
+    def insert(self, index: int) -> None:
+        if len(self.rows) >= self._most:
+            raise FemmbeError(
+                f"the history has filled the memory with {self._most} vectors; "
+                'use scheme.history = "fast", or fewer unknowns'
+            )
+        super().insert(index)
+        vector = PETSc.Vec().createWithArray(self.rows[index], self._sizes, comm=self._comm)
+        self.vectors.insert(index, vector)
+
+    def pop(self) -> None:
+        super().pop()
+        self.vectors.pop().destroy()

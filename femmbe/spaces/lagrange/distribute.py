@@ -11,7 +11,7 @@ import ufl
 from femmbe.domain.cells import element
 from femmbe.domain.mesh import Mesh
 from femmbe.errors import InputError
-from femmbe.parallel import Comm
+from femmbe.parallel import Comm, first_half
 
 
 def distribute(comm: Comm, mesh: Mesh | None) -> Any:
@@ -43,7 +43,7 @@ def _bisect(middles: np.ndarray, ranks: int) -> np.ndarray:
             continue
         axis = middles[cells].var(axis=0).argmax()
         cells = cells[np.argsort(middles[cells, axis], kind="stable")]
-        half = count // 2
+        half = first_half(count)
         cut = -(-len(cells) * half // count)
         pending += [(cells[:cut], first, half), (cells[cut:], first + half, count - half)]
     return owners

@@ -16,7 +16,7 @@ from femmbe.errors import FemmbeError
 from femmbe.model.potential import Potential
 from femmbe.parallel import Comm, together
 from femmbe.solvers.cache import FactorCache
-from femmbe.solvers.direct import Direct
+from femmbe.solvers.direct.solver import Direct
 from femmbe.solvers.multigrid import Multigrid
 from femmbe.spaces.lagrange.cells import mesh_kernel
 from femmbe.spaces.lagrange.distribute import (
@@ -60,7 +60,7 @@ class LagrangeSpace:
         self.weights = self.mass(self.one)
         matrices = (self._mass, self._stiffness)
         method = (
-            Direct(*matrices, nodes.borrowed())
+            Direct(comm, comm.size, *matrices, nodes.borrowed())
             if solver.path == "direct"
             else Multigrid(*matrices, self._from_linear(), solver.tolerance, solver.petsc_options)
         )

@@ -1,0 +1,1 @@
+"""A sparse direct solver that is made for many solves."""

@@ -1,0 +1,97 @@
+"""The sparse factors of one rank's inner unknowns; see fronts.h, factor.c and sweeps.c."""
+
+import ctypes
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from femmbe.native.library import address, load
+
+_HERE = Path(__file__).parent
+_PAD = 16  # rows and columns past a front's end that the kernel's tiles may touch
+_WIDE = 32  # as in fronts.h
+# Panels with this many rows go to BLAS, if the largest front repays the loading of SciPy.
+_LARGE, _WORTH_LOADING = 256, 512
+
+
+@cache
+def _dgemm() -> int:
+    from scipy.linalg import cython_blas
+
+    capsule = ctypes.py_object(cython_blas.__pyx_capi__["dgemm"])  # type: ignore[attr-defined]
+    name = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)
+    pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
+    label = name(("PyCapsule_GetName", ctypes.pythonapi))(capsule)
+    return pointer(("PyCapsule_GetPointer", ctypes.pythonapi))(capsule, label)
+
+
+class Inner:
+    """The structure that the factors of all step sizes share.
+
+    The matrix is given by its entries (k, b) on and above the diagonal, row after row in any order.
+    Of its `size` unknowns the first `inner` are eliminated. `label` renumbers those.
+    """
+
+    def __init__(
+        self, size: int, inner: int, rows: np.ndarray, columns: np.ndarray, entries: np.ndarray
+    ) -> None:
+        header = f"#define PAD {_PAD}"
+        self._factor = load(_HERE / "factor.c", header, factor="pppiddpipppppp").factor
+        self.sweeps = load(
+            _HERE / "sweeps.c", forward="ppiddpp", backward="ppiddpp", pack="ippp", unpack="ipdpp"
+        )
+        self.size, self.inner = size, inner
+        by_column = np.argsort(columns, kind="stable")
+        self._lay_out(np.searchsorted(columns[by_column], np.arange(size + 1)), rows[by_column])
+        changes = np.flatnonzero(np.diff(rows, prepend=-1, append=-1))
+        ranges = np.zeros((2, size), np.int64)
+        ranges[:, self.label[rows[changes[:-1]]]] = changes[:-1], changes[1:]
+        self._matrix = (*ranges, self.label[columns], entries)  # kept alive for the pointers
+        self._pointers = np.array([address(array) for array in self._matrix], np.uintp)
+        self._gemm = _dgemm() if self._widest >= _WORTH_LOADING else 0
+
+    def _lay_out(self, start: np.ndarray, column: np.ndarray) -> None:
+        signatures = {"analyse": "iipppppp", "group": "iippp", "list_rows": "iippppppppp"}
+        library, size = load(_HERE / "structure.c", **signatures), self.size
+
+        def call(name: str, *arrays: np.ndarray) -> None:
+            getattr(library, name)(size, self.inner, *map(address, arrays))
+
+        parent, count, label, work, owner = (np.zeros(size, np.int32) for _ in range(5))
+        call("analyse", start, column, parent, count, label, work)
+        order = np.argsort(label)
+        call("group", np.append(label, np.int32(size))[parent[order]], count[order], owner)
+        widths = np.append(np.bincount(owner[: self.inner]), size - self.inner)
+        ends = np.cumsum(widths[:-1])
+        heights = np.append(count[order][ends - 1], 0)
+        values = widths * (widths + 1) // 2 + widths * heights
+        sizes = np.column_stack([widths, widths + heights, values])
+        self.fronts = np.vstack([[0, 0, 0], sizes.cumsum(axis=0)])
+        self.rows = np.zeros(self.fronts[-1, 1], np.int32)
+        lists = (owner, self.fronts, self.fronts[:, 1].copy(), work, self.rows)
+        call("list_rows", start, column, parent, label, *lists)
+        self.label, self.count, self.entries = label, len(ends), int(self.fronts[-2, 2])
+        self._widest = int(sizes[:, 1].max())
+        # An update waits on the stack from its own front until its parent's.
+        waits = np.flatnonzero(heights)
+        parents = owner[self.rows[self.fronts[waits, 1] + widths[waits]]]
+        updates = heights * (heights + 1) // 2
+        taken = np.bincount(parents, updates[waits], len(widths))
+        self._stack = int(np.cumsum(updates - taken).max())
+
+    def factor(self, s: float, p: float, values: np.ndarray) -> np.ndarray:
+        """Fill `values`, and return the Schur complement on the border."""
+        stride, border = self._widest + _PAD, self.size - self.inner
+        work, stack = np.zeros((stride * (stride + 2 * _WIDE), 2)), np.empty((self._stack, 2))
+        counts = (self.count, self.size, self._widest)
+        scratch = [np.empty(count, np.int32) for count in counts]
+        self._factor(
+            *map(address, (self._pointers, self.fronts, self.rows)),
+            *(self.count + 1, s, p, self._gemm, _LARGE if self._gemm else stride),
+            *map(address, (values, work, stack, *scratch)),
+        )
+        upper = work[: border * (border + _PAD)].view(complex).reshape(border, border + _PAD)
+        upper = upper[:, :border]
+        whole = np.where(np.tri(border, dtype=bool), upper.T, upper)
+        return np.ascontiguousarray(whole).view(float).reshape(border, border, 2)

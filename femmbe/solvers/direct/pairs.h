@@ -1,0 +1,20 @@
+/* The mixed system as one Helmholtz problem, in numbers of a special kind.
+ *
+ * A number is a pair a0 + a1 c, where c is a formal root of c^2 = s c - p. If (K + cB) u = f, then
+ * x = -u1 and w = u0 + s u1 solve the mixed system, whether the roots are real or complex. */
+#pragma once
+#include "simd.h"
+
+typedef double two VECTOR(2);
+typedef double four VECTOR(4); /* a pair for each of two right-hand sides */
+
+INLINE two times_c(two y, double s, double p) { return (two){-p * y[1], y[0] + s * y[1]}; }
+
+INLINE four times_c4(four y, double s, double p) {
+  return (four){y[1], y[0], y[3], y[2]} * (four){-p, 1, -p, 1} + y * (four){0, s, 0, s};
+}
+
+INLINE two reciprocal(two y, double s, double p) {
+  const double norm = y[0] * (y[0] + s * y[1]) + p * y[1] * y[1];
+  return (two){(y[0] + s * y[1]) / norm, -y[1] / norm};
+}

@@ -1,0 +1,85 @@
+"""Each rank eliminates its inner unknowns by itself, and then the ranks share out the borders."""
+
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+from femmbe.exchange import Exchange
+from femmbe.native.library import address
+from femmbe.parallel import Comm, together
+from femmbe.solvers.direct.border import INNER, Border, border_keys
+from femmbe.solvers.direct.inner import Inner
+
+
+class Direct:
+    """The structure that the factors of all step sizes share.
+
+    The first `team` ranks have cells. `borrowed` are the unknowns of this rank's that others own.
+    """
+
+    def __init__(
+        self, comm: Comm, team: int, mass: Any, stiffness: Any, borrowed: np.ndarray
+    ) -> None:
+        low, high = mass.getOwnershipRange()
+        keys = border_keys(comm, team, low, high - low, borrowed)
+        start, columns, b = mass.getValuesCSR()
+        rows = np.repeat(np.arange(high - low, dtype=np.int32), np.diff(start))
+        foreign = np.flatnonzero((columns < low) | (columns >= high))
+        foreign_keys = Exchange(comm, high - low, columns[foreign]).fetch(keys)
+        # Of two mirrored entries, only the one in the row that is eliminated first is kept.
+        needed = foreign_keys > keys[rows[foreign]]
+        border = np.union1d(keys[keys != INNER], foreign_keys[needed])
+        inner = _dissect(mass, np.flatnonzero(keys == INNER))
+        own = (len(inner) + np.searchsorted(border, keys)).astype(np.int32)
+        own[inner] = np.arange(len(inner))
+        rows, columns = own[rows], own.take(columns - low, mode="clip")
+        columns[foreign] = np.where(needed, len(inner) + np.searchsorted(border, foreign_keys), -1)
+        kept = columns >= rows
+        entries = np.column_stack([stiffness.getValuesCSR()[2][kept], b[kept]])
+        with together(comm):
+            size = len(inner) + len(border)
+            self.inner = Inner(size, len(inner), rows[kept], columns[kept], entries)
+        self.border = Border(comm, team, border)
+        self.label, self.work = self.inner.label[own], np.zeros((size, 4))
+        self.spare: list[np.ndarray] = []  # fresh memory costs a fifth of a factorisation
+        self.bytes_each = comm.allreduce(16.0 * (self.inner.entries + self.border.entries))
+
+    def factor(self, s: float, p: float) -> "DirectFactor":
+        return DirectFactor(self, s, p)
+
+
+def _dissect(matrix: Any, inner: np.ndarray) -> np.ndarray:
+    """These unknowns in the order of nested dissection."""
+    if not len(inner):
+        return inner
+    chosen = PETSc.IS().createGeneral(inner.astype(PETSc.IntType), PETSc.COMM_SELF)
+    block = matrix.getDiagonalBlock().createSubMatrix(chosen, chosen)
+    order = block.getOrdering("metisnd" if PETSc.Sys.hasExternalPackage("metis") else "nd")[0]
+    block.destroy()
+    return inner[order.array]
+
+
+class DirectFactor:
+    def __init__(self, plan: Direct, s: float, p: float) -> None:
+        self._plan, self._s, inner = plan, s, plan.inner
+        self._values = plan.spare.pop() if plan.spare else np.empty((inner.entries, 2))
+        self._inverses = plan.border.factor(s, p, inner.factor(s, p, self._values))
+        layout = address(inner.fronts), address(inner.rows), inner.count
+        self._arguments = *layout, s, p, address(self._values), address(plan.work)
+
+    def solve(self, loads: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        plan, c = self._plan, self._plan.inner.sweeps
+        size, label, work = len(plan.label), address(plan.label), address(plan.work)
+        border = plan.work[plan.inner.inner :]
+        border.fill(0)
+        c.pack(size, label, address(loads), work)
+        c.forward(*self._arguments)
+        plan.border.solve(self._inverses, border)
+        c.backward(*self._arguments)
+        result = np.empty((2, 2, size))
+        c.unpack(size, label, self._s, work, address(result))
+        return result[0], result[1]
+
+    def release(self) -> None:
+        self._plan.spare.append(self._values)
