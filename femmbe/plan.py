@@ -183,6 +183,8 @@ def _complete(case: Case, substrate: Substrate, relief: "Relief | None", machine
         None if model.source is None else Field(model.source, "model.source", substrate.ambient)
     )
     choice = choose(substrate, case.domain.degree, case.solver, machine)
+    if case.time.kind in ("adaptive", "algorithm1"):
+        choice = replace(choice, step_tolerance=case.time.tolerance)
     return Plan(case, substrate, relief, potential, _kernel(model), source, machine, choice)
 
 

@@ -148,7 +148,8 @@ class Recorder:
             "measure": simulation.stepper.energy.measure,
             "steps": simulation.controller.state["steps"],
             "rejected": simulation.controller.state["rejected"],
-            "factorisations": before.get("factorisations", 0) + simulation.space.factorisations,
+            "factorisations": before.get("factorisations", 0)
+            + simulation.space.solver.factorisations,
             "seconds": before.get("seconds", 0.0) + time.perf_counter() - self._clock,
             "history_vectors": self._most_vectors,
             "cell_size": plan.substrate.largest,

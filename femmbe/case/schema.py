@@ -343,10 +343,16 @@ class Solver(Section):
         "auto",
     )
     memory: float | None = key(
-        POSITIVE, "GiB for cached factors, on all ranks together; by default at most 4."
+        POSITIVE, "GiB for cached factors, on all ranks together; by default a third of the hosts'."
     )
-    tolerance: float = key(number(1e-14, 1e-2), "Of the multigrid path's iterations.", 1e-8)
-    petsc_options: str | None = key(TEXT, 'For the multigrid path, such as "-ksp_monitor".')
+    tolerance: float | None = key(
+        number(1e-14, 1e-2),
+        "The multigrid path's residual, over its load. By default adaptive steps solve as far as "
+        "`time.tolerance` needs, and fixed ones to 1e-8.",
+    )
+    petsc_options: str | None = key(
+        TEXT, 'PETSc then assembles the mixed form and solves it so, as in "-pc_type lu".'
+    )
 
     def conflicts(self) -> Iterator[str]:
         if self.petsc_options and self.path in ("tensor", "direct"):

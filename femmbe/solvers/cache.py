@@ -1,42 +1,39 @@
 """Factors for the step sizes in use, within a memory budget."""
 
+from collections.abc import Callable
 from typing import Protocol
 
-import numpy as np
-
 # A run moves among a few neighbouring rungs of the ladder, and never returns to its first ones.
-_MOST = 8
+MOST_FACTORS = 8
 
 
 class Factor(Protocol):
-    def solve(self, loads: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """x and w = B⁻¹ K x, for two rows f."""
+    bytes: float  # on all ranks together
 
     def release(self) -> None:
         """Give up the memory. All ranks call this together."""
 
 
-class Method(Protocol):
-    bytes_each: float  # of one factor, on all ranks together
-
-    def factor(self, s: float, p: float) -> Factor: ...
-
-
-class FactorCache:
+class FactorCache[F: Factor]:
     """The least recently used factor goes first. One is kept whatever the budget."""
 
-    def __init__(self, method: Method, budget: float) -> None:
-        self._method = method
-        self._capacity = int(min(max(budget // method.bytes_each, 1), _MOST))
-        self._factors: dict[tuple[float, float], Factor] = {}
+    def __init__(self, make: Callable[[float, float], F], budget: float) -> None:
+        self._make, self._budget = make, budget
+        self._factors: dict[tuple[float, float], F] = {}
         self.made = 0
 
-    def get(self, s: float, p: float) -> Factor:
+    def get(self, s: float, p: float) -> F:
         factor = self._factors.pop((s, p), None)
         if factor is None:
-            if len(self._factors) == self._capacity:
-                self._factors.pop(next(iter(self._factors))).release()
-            factor = self._method.factor(s, p)
+            self._make_room()
+            factor = self._make(s, p)
             self.made += 1
         self._factors[s, p] = factor
         return factor
+
+    def _make_room(self) -> None:
+        if not (count := len(self._factors)):
+            return
+        key, oldest = next(iter(self._factors.items()))
+        if count == MOST_FACTORS or (count + 1) * oldest.bytes > self._budget:
+            self._factors.pop(key).release()

@@ -63,6 +63,7 @@ class Choice:
     reason: str
     ranks: int  # how many of them compute
     memory: float  # bytes
+    step_tolerance: float | None = None
 
 
 def choose(substrate: Substrate, degree: int, solver: Solver, machine: Machine) -> Choice:
@@ -112,4 +113,4 @@ def build_space(
         return TensorSpace(comm, substrate.box, degree, potential, choice.ranks)
     from femmbe.spaces.lagrange.space import LagrangeSpace
 
-    return LagrangeSpace(comm, substrate, degree, potential, choice.solver)
+    return LagrangeSpace(comm, substrate, degree, potential, choice)

@@ -7,6 +7,7 @@ import numpy as np
 from femmbe.domain.cells import DIMENSION, is_simplex
 from femmbe.domain.mesh import Mesh
 from femmbe.parallel import Comm
+from femmbe.solvers.solver import LinearSolver
 
 
 class Survey(NamedTuple):
@@ -33,13 +34,11 @@ class Space(Protocol):
     unknowns: int
     one: np.ndarray  # the function 1
     weights: np.ndarray  # B·1, so that weights @ v is ∫v
+    solver: LinearSolver
 
     @property
     def points(self) -> np.ndarray:
         """(3, n): where `interpolate` wants values. Ranks may overlap."""
-
-    @property
-    def factorisations(self) -> int: ...
 
     def interpolate(self, values: np.ndarray) -> np.ndarray: ...
 
@@ -49,9 +48,6 @@ class Space(Protocol):
 
     def unmass(self, load: np.ndarray) -> np.ndarray:
         """B⁻¹ load."""
-
-    def solve(self, s: float, p: float, loads: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For two rows f, the x with (K B⁻¹ K + s K + p B) x = f, and w = B⁻¹ K x."""
 
     def on_cells(self, v: np.ndarray) -> np.ndarray:
         """The values at all nodes of this rank's cells, which is what the next two take."""

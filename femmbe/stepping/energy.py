@@ -53,14 +53,18 @@ class Energy:
         """Lφ = K(ε²w + βφ). It gives this level's energy, and then the next step's load."""
         if level.linear is None:
             level.linear = self.space.stiffness(self.epsilon2 * level.w + self.beta * level.phi)
+            level.defect = self.space.solver.defect(level.phi, level.w)
         return level.linear
 
     def assess(self, level: Level, local: np.ndarray, *extra: float) -> tuple[float, list[float]]:
         """Fill in what depends on φ alone. Return ∫N, and the sums over the ranks of `extra`."""
         space = self.space
         *integrals, steepest = space.survey(local, self.beta)
+        quadratic = level.phi.dot(self.linear(level))
+        if level.defect is not None:  # so that an error in w counts only by its square
+            quadratic += self.epsilon2 * level.w.dot(level.defect)
         remainder, heights, squares, cubes, slopes, quadratic, *sums = total(
-            space.comm, *integrals, level.phi.dot(self.linear(level)), *extra
+            space.comm, *integrals, quadratic, *extra
         )
         if space.comm.size > 1:
             largest = np.array([steepest])
@@ -88,8 +92,10 @@ class Energy:
 
     def damping(self, before: Level, after: Level) -> float:
         """The energy that backward Euler removes by itself, ½ δᵀLδ."""
-        change = self.linear(after) - self.linear(before)
-        return total(self.space.comm, (after.phi - before.phi).dot(change))[0] / 2
+        twice = (after.phi - before.phi).dot(self.linear(after) - self.linear(before))
+        if after.defect is not None:
+            twice += self.epsilon2 * (after.w - before.w).dot(after.defect - before.defect)
+        return total(self.space.comm, twice)[0] / 2
 
     def between(self, before: Level, after: Level, time: float) -> Level:
         """The level within a step, on the straight line that the L1 formulas assume."""

@@ -54,7 +54,10 @@ def solve_step(
     np.add(known, force, out=loads[0])
     loads[0] += energy.linear(old)
     loads[1] = force
-    x, w = space.solve(energy.beta / energy.epsilon2, inertia / scale, loads)
+    defect = None if old.defect is None else scale * old.defect
+    x, w, reached = space.solver.solve(
+        energy.beta / energy.epsilon2, inertia / scale, loads, defect
+    )
     remainder, fx, fy, mean_x, mean_y = total(
         space.comm, remainder, *x.dot(force).tolist(), *x.dot(space.weights).tolist()
     )
@@ -66,7 +69,30 @@ def solve_step(
     delta = mix.dot(x)
     # Whatever the solver's error, the mass is conserved.
     delta += (mean_x + xi * mean_y) / (scale * energy.measure) * space.one
-    return Increment(delta, mix.dot(w), energy.sign * work / (2 * root), work, pivot)
+    step = Increment(delta, mix.dot(w), energy.sign * work / (2 * root), work, pivot)
+    if reached is None:
+        return step
+    # What this inexact step adds to the energy's books, as a polynomial in its length.
+    phi_row, w_row = scale * np.tensordot(mix, reached, 1).T
+    linear, square = total(
+        space.comm,
+        loads[0].dot(delta) + energy.epsilon2 * step.w.dot(old.defect),
+        phi_row.dot(delta) + w_row.dot(step.w),
+    )
+    if method.uses_r:
+        linear += (old.r / root - 1) * work
+        square += 2 * method.theta * energy.sign * step.r**2
+    return _closing(step, linear, square)
+
+
+def _closing(step: Increment, linear: float, square: float) -> Increment:
+    """The step, stretched to the length at which the energy balance closes."""
+    if not abs(linear + square) < 0.1 * square:  # the film is at rest, to round-off
+        return step
+    length = -linear / square
+    return Increment(
+        length * step.phi, length * step.w, length * step.r, length * step.work, step.pivot
+    )
 
 
 def sample(

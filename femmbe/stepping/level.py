@@ -1,6 +1,6 @@
 """The film at one time level."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
@@ -27,7 +27,7 @@ class Level:
     skewness: float = 0.0
     leak: float = 0.0  # the measured mean of `phi`, which is round-off while mass is conserved
     linear: np.ndarray | None = field(default=None, repr=False)  # Lφ, once it is needed
+    defect: np.ndarray | None = field(default=None, repr=False)  # Kφ - Bw, with inexact solves
 
     def numbers(self) -> dict[str, Any]:
-        names = [name for name in self.__slots__ if name not in ("phi", "w", "linear")]
-        return {name: getattr(self, name) for name in names}
+        return {item.name: getattr(self, item.name) for item in fields(self) if item.repr}

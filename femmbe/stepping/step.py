@@ -1,7 +1,7 @@
 """Taking a step: its memory, its equation, and the books of its energy."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import isfinite, sqrt
 from typing import Any
 
@@ -174,6 +174,7 @@ class Stepper:
             "mean_history": (numbers | {"rows": [row.item() for row in rows]}, []),
             "predictor": self.predictor.save(),
             "relaxation": ({"allowance": self.allowance, "beta": self.energy.beta}, []),
+            "solver": ({}, self.space.solver.guesses),
         }
 
     def restore(self, parts: dict[str, Saved]) -> None:
@@ -187,3 +188,9 @@ class Stepper:
         self.predictor.restore(*parts["predictor"])
         self.allowance = parts["relaxation"][0]["allowance"]
         self.energy.split_at(parts["relaxation"][0]["beta"])
+        self.energy.linear(self.level)
+        if self.level.defect is not None:
+            self.space.solver.guesses = parts["solver"][1]
+        elif parts["solver"][1]:  # an exact solver would keep the inexact one's error in w for ever
+            w = self.space.unmass(self.space.stiffness(self.level.phi))
+            self.level = replace(self.level, w=w, linear=None)

@@ -1,5 +1,6 @@
 """Each rank eliminates its inner unknowns by itself, and then the ranks share out the borders."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,18 +9,21 @@ from petsc4py import PETSc
 from femmbe.exchange import Exchange
 from femmbe.native.library import address
 from femmbe.parallel import Comm, together
+from femmbe.solvers.cache import FactorCache
 from femmbe.solvers.direct.border import INNER, Border, border_keys
 from femmbe.solvers.direct.inner import Inner
+from femmbe.solvers.solver import Solution
 
 
 class Direct:
-    """The structure that the factors of all step sizes share.
+    """A `LinearSolver`, with the structure that the factors of all step sizes share.
 
     The first `team` ranks have cells. `borrowed` are the unknowns of this rank's that others own.
+    The factors may take `budget` bytes.
     """
 
     def __init__(
-        self, comm: Comm, team: int, mass: Any, stiffness: Any, borrowed: np.ndarray
+        self, comm: Comm, team: int, mass: Any, stiffness: Any, borrowed: np.ndarray, budget: float
     ) -> None:
         low, high = mass.getOwnershipRange()
         keys = border_keys(comm, team, low, high - low, borrowed)
@@ -44,9 +48,18 @@ class Direct:
         self.label, self.work = self.inner.label[own], np.zeros((size, 4))
         self.spare: list[np.ndarray] = []  # fresh memory costs a fifth of a factorisation
         self.bytes_each = comm.allreduce(16.0 * (self.inner.entries + self.border.entries))
+        self._factors = FactorCache(partial(DirectFactor, self), budget)
+        self.guesses: list[np.ndarray] = []
 
-    def factor(self, s: float, p: float) -> "DirectFactor":
-        return DirectFactor(self, s, p)
+    @property
+    def factorisations(self) -> int:
+        return self._factors.made
+
+    def solve(self, s: float, p: float, loads: np.ndarray, g: np.ndarray | None) -> Solution:
+        return self._factors.get(s, p).solve(loads)
+
+    def defect(self, x: np.ndarray, w: np.ndarray) -> None:
+        return None
 
 
 def _dissect(matrix: Any, inner: np.ndarray) -> np.ndarray:
@@ -63,12 +76,13 @@ def _dissect(matrix: Any, inner: np.ndarray) -> np.ndarray:
 class DirectFactor:
     def __init__(self, plan: Direct, s: float, p: float) -> None:
         self._plan, self._s, inner = plan, s, plan.inner
+        self.bytes = plan.bytes_each
         self._values = plan.spare.pop() if plan.spare else np.empty((inner.entries, 2))
         self._inverses = plan.border.factor(s, p, inner.factor(s, p, self._values))
         layout = address(inner.fronts), address(inner.rows), inner.count
         self._arguments = *layout, s, p, address(self._values), address(plan.work)
 
-    def solve(self, loads: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def solve(self, loads: np.ndarray) -> Solution:
         plan, c = self._plan, self._plan.inner.sweeps
         size, label, work = len(plan.label), address(plan.label), address(plan.work)
         border = plan.work[plan.inner.inner :]
@@ -79,7 +93,7 @@ class DirectFactor:
         c.backward(*self._arguments)
         result = np.empty((2, 2, size))
         c.unpack(size, label, self._s, work, address(result))
-        return result[0], result[1]
+        return Solution(result[0], result[1])
 
     def release(self) -> None:
         self._plan.spare.append(self._values)

@@ -1,37 +1,26 @@
-"""The mixed (φ, w = -Δφ) form in UFL.
+"""The mixed (φ, w = -Δφ) form. Its natural conditions are ∂ₙφ = ∂ₙΔφ = 0.
 
-    (w, z) = (∇φ, ∇z)
-    (∂ᵅφ, v) = -M [ε² (∇w, ∇v) + β (∇φ, ∇v) + (N'(∇φ), ∇v)]
+    ∂ᵅφ = -M [-ε² Δw - β Δφ - div N'(∇φ)],    w = -Δφ
 
-Its natural conditions are ∂ₙφ = ∂ₙΔφ = 0. Both fields lie in one Lagrange space, so every block
-of its matrix is made of the mass matrix B and the stiffness matrix K. N is the potential's
-remainder, also in UFL; cells.py integrates it. On a surface, grad is the surface gradient.
+N is what remains of the potential beside (β/2)|∇φ|². On a surface, grad is the surface gradient.
 """
 
+from collections.abc import Callable
 from typing import Any
 
-from mpi4py import MPI
-
-import basix
-import dolfinx
-import ffcx
 import ufl
-
-from femmbe.native.cache import entry, native_flags
-from femmbe.native.library import compiler
+from ufl import dot, grad
 
 
-def mass_and_stiffness(space: Any, exactness: int) -> tuple[Any, Any]:
-    u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
-    dx = ufl.dx(metadata={"quadrature_degree": exactness})
-    return _compile(u * v * dx), _compile(ufl.dot(ufl.grad(u), ufl.grad(v)) * dx)
+def mixed_form(space: Any, s: Any, p: Any, dx: Any) -> Any:
+    """What a step does to its increments of φ and w, over Mθε². So s = β/ε² and p = a₀/Mθε²."""
+    pair = ufl.MixedFunctionSpace(space, space)
+    (phi, w), (v, z) = ufl.TrialFunctions(pair), ufl.TestFunctions(pair)
+    growth = p * phi * v + dot(grad(w), grad(v)) + s * dot(grad(phi), grad(v))
+    curvature = dot(grad(phi), grad(z)) - w * z
+    return growth * dx + curvature * dx
 
 
-def _compile(form: Any) -> Any:
-    """Compile into a cache entry of its own, where a killed compiler leaves no stale lock."""
-    versions = [module.__version__ for module in (basix, dolfinx, ffcx, ufl)]
-    with entry(form.signature(), *versions, *native_flags()) as folder:
-        if not any(folder.iterdir()):
-            compiler()
-        options = {"cache_dir": folder, "cffi_extra_compile_args": native_flags()}
-        return dolfinx.fem.form(form, jit_options=options, jit_comm=MPI.COMM_SELF)
+def force_form(phi: Any, remainder: Callable[[Any], Any], dx: Any) -> Any:
+    """(N'(∇φ), ∇v), which the step takes at its extrapolated midpoint."""
+    return ufl.derivative(remainder(grad(phi)) * dx, phi, ufl.TestFunction(phi.function_space))

@@ -1,23 +1,28 @@
 """The UFL path."""
 
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
-import dolfinx.fem.petsc
 import numpy as np
 from dolfinx import fem
 from petsc4py import PETSc
 
-from femmbe.case.schema import Solver
-from femmbe.domain.cells import element, shape_functions
+from femmbe.domain.cells import element
 from femmbe.domain.mesh import Mesh
 from femmbe.domain.substrate import Substrate
 from femmbe.errors import FemmbeError
 from femmbe.model.potential import Potential
 from femmbe.parallel import Comm, together
-from femmbe.solvers.cache import FactorCache
 from femmbe.solvers.direct.solver import Direct
-from femmbe.solvers.multigrid import Multigrid
+from femmbe.solvers.iterative.assembled import Assembled
+from femmbe.solvers.iterative.cycle import Cycle
+from femmbe.solvers.iterative.grid import Grid
+from femmbe.solvers.iterative.krylov import Unassembled
+from femmbe.solvers.iterative.solver import Iterative, accuracies
+from femmbe.solvers.solver import LinearSolver
+from femmbe.spaces.choice import Choice
+from femmbe.spaces.lagrange.assembly import Assembly
 from femmbe.spaces.lagrange.cells import mesh_kernel
 from femmbe.spaces.lagrange.distribute import (
     cell_nodes,
@@ -26,9 +31,9 @@ from femmbe.spaces.lagrange.distribute import (
     join_cells,
     owned_cells,
 )
-from femmbe.spaces.lagrange.forms import mass_and_stiffness
 from femmbe.spaces.lagrange.nodes import Nodes
 from femmbe.spaces.space import Survey, quadrature_degree
+from femmbe.text import GIB
 
 
 class LagrangeSpace:
@@ -37,7 +42,7 @@ class LagrangeSpace:
     basis = "nodes"
 
     def __init__(
-        self, comm: Comm, substrate: Substrate, degree: int, potential: Potential, solver: Solver
+        self, comm: Comm, substrate: Substrate, degree: int, potential: Potential, choice: Choice
     ) -> None:
         self.comm, self._substrate, self._degree = comm, substrate, degree
         if substrate.native is not None:
@@ -50,54 +55,50 @@ class LagrangeSpace:
         self._nodes = nodes = self._nodes_of(degree)
         exactness = quadrature_degree(substrate.cell, degree, substrate.order)
         with together(comm):
-            forms = mass_and_stiffness(nodes.space, exactness)
             self._kernel = mesh_kernel(nodes.space, substrate.order, exactness, potential)
-        self._mass, self._stiffness = map(self._matrix, forms)
+        self._assembly = Assembly(nodes, exactness, potential)
+        self._mass, self._stiffness = self._assembly.mass_and_stiffness()
         self._in, self._out = self._mass.createVecs()
         self.keys, self.unknowns = nodes.keys, self._in.size
         self.points = np.ascontiguousarray(nodes.points[nodes.owned].T)
         self.one = np.ones(len(self.keys))
         self.weights = self.mass(self.one)
-        matrices = (self._mass, self._stiffness)
-        method = (
-            Direct(comm, comm.size, *matrices, nodes.borrowed())
-            if solver.path == "direct"
-            else Multigrid(*matrices, self._from_linear(), solver.tolerance, solver.petsc_options)
-        )
+        self._by_form = bool(choice.solver.petsc_options)
+        self.solver = self._make_solver(choice)
+
+    def _make_solver(self, choice: Choice) -> LinearSolver:
+        comm, solver, matrices = self.comm, choice.solver, (self._mass, self._stiffness)
         assert solver.memory
-        self._factors = FactorCache(method, solver.memory * 2**30)
+        budget = solver.memory * GIB
+        if solver.path == "direct":
+            return Direct(comm, choice.ranks, *matrices, self._nodes.borrowed(), budget)
+        accuracy = accuracies(solver.tolerance, choice.step_tolerance)
+        levels = (*matrices, self._interpolations())
+        if solver.petsc_options:
+            petsc = Assembled(comm, self._assembly.blocks, levels, solver.petsc_options, budget)
+            return Iterative(comm, Grid(comm, *matrices), petsc, self.weights, accuracy)
+        cycle = Cycle(comm, *levels)
+        return Iterative(comm, cycle.finest, Unassembled(comm, cycle), self.weights, accuracy)
 
     def _nodes_of(self, degree: int) -> Nodes:
         space = function_space(self._mesh, degree)
         return Nodes(space, self._cell_names, self._substrate.joins, self._substrate.smallest)
 
-    def _matrix(self, form: Any) -> Any:
-        matrix = dolfinx.fem.petsc.assemble_matrix(form)
-        matrix.assemble()
-        if self._nodes.prolongation is None:
-            return matrix
-        product = matrix.ptap(self._nodes.prolongation)
-        joined = product.copy()  # without the product's work space
-        product.destroy()
-        matrix.destroy()
-        return joined
-
-    def _from_linear(self) -> Any:
-        """The interpolation from degree 1, on which algebraic multigrid works well."""
-        if self._degree == 1:
-            return None
-        fine, coarse = self._nodes, self._nodes_of(1)
+    def _interpolation(self, fine: Nodes, coarse: Nodes) -> Any:
         cells = fine.space.dofmap.list
         seen = np.zeros(len(fine.numbers), dtype=np.int64)
         seen[cells.ravel()] = np.arange(cells.size)
         cell, place = np.divmod(seen[fine.owned], cells.shape[1])
-        points = element(self._substrate.cell, self._degree, "gll_warped").points
-        values = shape_functions(self._substrate.cell, 1, points)[0]
+        points = fine.space.element.basix_element.points
+        values = coarse.space.element.basix_element.tabulate(0, points)[0, :, :, 0]
         return coarse.matrix(coarse.numbers[coarse.space.dofmap.list[cell]], values[place])
 
-    @property
-    def factorisations(self) -> int:
-        return self._factors.made
+    def _interpolations(self) -> list[Any]:
+        """From ever lower degrees, down to 1, where algebraic multigrid works well."""
+        levels, degree = [self._nodes], self._degree
+        while degree > 1:
+            levels.append(self._nodes_of(degree := (degree + 1) // 2))
+        return [self._interpolation(*pair) for pair in pairwise(levels)]
 
     def interpolate(self, values: np.ndarray) -> np.ndarray:
         return values
@@ -127,14 +128,13 @@ class LagrangeSpace:
             raise FemmbeError("the mass matrix could not be inverted; check the mesh and the data")
         return self._out.array.copy()
 
-    def solve(self, s: float, p: float, loads: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return self._factors.get(s, p).solve(loads)
-
     def on_cells(self, v: np.ndarray) -> np.ndarray:
         return self._nodes.spread(v).copy()
 
     def variation(self, local: np.ndarray, beta: float) -> tuple[float, np.ndarray]:
         integral, load = self._kernel.variation(local, beta)
+        if self._by_form:
+            load = self._assembly.force(local, beta)
         return integral, self._nodes.collect(load)
 
     def survey(self, local: np.ndarray, beta: float) -> Survey:

@@ -1,6 +1,6 @@
 """The tensor path: the same elements and quadrature as the UFL path, with diagonal solves."""
 
-from functools import cached_property, lru_cache, reduce
+from functools import cached_property, reduce
 from math import prod, sqrt
 from typing import Any
 
@@ -11,6 +11,8 @@ from femmbe.domain.cells import lattice
 from femmbe.domain.mesh import Mesh, in_space
 from femmbe.model.potential import Potential
 from femmbe.parallel import Comm, together
+from femmbe.solvers.diagonal import Diagonal
+from femmbe.solvers.solver import LinearSolver
 from femmbe.spaces.space import Survey, quadrature_degree
 from femmbe.spaces.tensor.axis import Axis, line
 from femmbe.spaces.tensor.cells import box_kernel
@@ -21,7 +23,6 @@ class TensorSpace:
     """A `Space` whose coefficients are those of the box's orthonormal eigenmodes."""
 
     basis = "modes"
-    factorisations = 0
 
     def __init__(self, comm: Comm, box: Box, degree: int, potential: Potential, team: int) -> None:
         self.comm, self._box, self._degree = comm, box, degree
@@ -37,7 +38,7 @@ class TensorSpace:
         shares = [axis.eigenvalues[modes] for axis, modes in zip(axes, mine, strict=True)]
         self._eigenvalues = reduce(np.add.outer, shares).ravel()
         self.one = self.weights = np.where(self.keys == 0, sqrt(box.measure), 0.0)
-        self._inverse = lru_cache(4)(self._inverse_for)
+        self.solver: LinearSolver = Diagonal(self._eigenvalues)
 
     def _lines(self) -> list[np.ndarray]:
         """The nodes along each axis. The far end of a periodic one is its start."""
@@ -67,13 +68,6 @@ class TensorSpace:
 
     def stiffness(self, v: np.ndarray) -> np.ndarray:
         return self._eigenvalues * v
-
-    def _inverse_for(self, s: float, p: float) -> np.ndarray:
-        return 1 / (self._eigenvalues * (self._eigenvalues + s) + p)
-
-    def solve(self, s: float, p: float, loads: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        x = loads * self._inverse(s, p)
-        return x, x * self._eigenvalues
 
     def on_cells(self, v: np.ndarray) -> np.ndarray:
         return self._slabs.to_nodes(v)

@@ -1,0 +1,1 @@
+"""PETSc's Krylov solvers on the mixed system, with a multigrid cycle and a warm start."""

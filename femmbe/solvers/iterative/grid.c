@@ -1,0 +1,90 @@
+/* The mixed system on one rank's unknowns, in 2 x 2 blocks; see grid.py.
+ *
+ * A block is k [s t; t 0] + b [p 0; 0 -t^2]. Only (k, b) is stored, and only below the diagonal, so
+ * one copy serves every step size, and a sweep reads half of what PETSc's would. */
+#include "generated.h" /* RUN: rows are padded with zeros to a multiple of this */
+#include "simd.h"
+
+#define AHEAD 256
+
+typedef double two VECTOR(2);
+
+typedef struct {
+  int64_t size;
+  const int64_t *start;
+  const int32_t *column;
+  const two *entry, *diagonal;
+} Grid;
+
+typedef struct {
+  double s, p, t;
+} Step;
+
+INLINE two by_k(Step c, two u) { return (two){c.s * u[0] + c.t * u[1], c.t * u[0]}; }
+INLINE two by_b(Step c, two u) { return (two){c.p, -c.t * c.t} * u; }
+
+INLINE two divide(Step c, two entry, two r) {
+  const double a = c.s * entry[0] + c.p * entry[1], b = c.t * entry[0], d = c.t * c.t * entry[1];
+  return (two){d * r[0] + b * r[1], b * r[0] - a * r[1]} * (1 / (a * d + b * b));
+}
+
+/* Row i of the lower triangle times u; and its transpose times `value`, added to `out`. Either
+ * array may be absent. The hardware does not fetch `ahead` well between short rows. */
+INLINE two row(const Grid grid, Step c, int64_t i, int ahead, const two *u, two value, two *out) {
+  const two k = by_k(c, value), b = by_b(c, value);
+  two sum[4] = {0};
+  for (int64_t e = grid.start[i], end = grid.start[i + 1]; e < end; e += RUN) {
+    if (ahead) __builtin_prefetch(grid.entry + e + ahead), __builtin_prefetch(grid.column + e + ahead);
+#pragma GCC unroll 4
+    for (int r = 0; r < RUN; r++) {
+      const double *entry = (const double *)(grid.entry + e + r), ek = entry[0], eb = entry[1];
+      const int32_t j = grid.column[e + r];
+      if (u) sum[r % 2] += ek * u[j], sum[2 + r % 2] += eb * u[j];
+      if (out) out[j] += ek * k + eb * b;
+    }
+  }
+  return by_k(c, sum[0] + sum[1]) + by_b(c, sum[2] + sum[3]);
+}
+
+#define PRESENT __attribute__((nonnull))
+
+PRESENT void multiply(const Grid *at, double s, double p, double t, const two *u, two *out) {
+  const Step c = {s, p, t};
+  const Grid grid = *at;
+  for (int64_t i = 0; i < grid.size; i++) {
+    const two d = grid.diagonal[i];
+    out[i] = d[0] * by_k(c, u[i]) + d[1] * by_b(c, u[i]) + row(grid, c, i, AHEAD, u, u[i], out);
+  }
+}
+
+/* A Gauss-Seidel sweep from u = 0, which leaves its residual in `rest`. */
+PRESENT void descend(const Grid *at, double s, double p, double t, const two *load, two *u,
+                     two *rest) {
+  const Step c = {s, p, t};
+  const Grid grid = *at;
+  for (int64_t i = 0; i < grid.size; i++) {
+    rest[i] = (two){0};
+    u[i] = divide(c, grid.diagonal[i], load[i] - row(grid, c, i, AHEAD, u, rest[i], 0));
+    row(grid, c, i, 0, 0, -u[i], rest);
+  }
+}
+
+/* A backward sweep, which uses up `load`. */
+PRESENT void ascend(const Grid *at, double s, double p, double t, two *load, two *u) {
+  const Step c = {s, p, t};
+  const Grid grid = *at;
+  for (int64_t i = grid.size - 1; i >= 0; i--) {
+    u[i] = divide(c, grid.diagonal[i], load[i] - row(grid, c, i, -AHEAD, u, u[i], 0));
+    row(grid, c, i, 0, 0, -u[i], load);
+  }
+}
+
+/* Add `sign` times the entries whose columns are other ranks' unknowns. */
+void couple(int64_t count, const int32_t (*place)[2], const two *entry, double s, double p,
+            double t, double sign, const two *ghosts, two *out) {
+  const Step c = {s, p, t};
+  for (int64_t e = 0; e < count; e++) {
+    const two u = sign * ghosts[place[e][1]];
+    out[place[e][0]] += entry[e][0] * by_k(c, u) + entry[e][1] * by_b(c, u);
+  }
+}

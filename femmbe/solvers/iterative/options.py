@@ -1,0 +1,33 @@
+"""Options for our own PETSc objects, which are in PETSc's database only while those read them."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from petsc4py import PETSc
+
+PREFIX = "femmbe_"
+
+
+class Options:
+    """`values` has the names in lower case, without their dash."""
+
+    def __init__(self, text: str) -> None:
+        self._text, own = text, PETSc.Options().create()
+        own.insertString(text)
+        self.values: dict[str, str | None] = {k.lower(): v for k, v in own.getAll().items()}
+        self.unused = set(self.values)
+        own.destroy()
+
+    @contextmanager
+    def given(self) -> Iterator[None]:
+        """Objects with PREFIX see these options."""
+        database = PETSc.Options()
+        database.prefixPush(PREFIX)
+        database.insertString(self._text)
+        database.prefixPop()
+        try:
+            yield
+        finally:
+            self.unused -= {name for name in self.unused if database.used(PREFIX + name)}
+            for name in self.values:
+                database.delValue(PREFIX + name)

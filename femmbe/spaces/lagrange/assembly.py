@@ -1,0 +1,77 @@
+"""The forms, compiled by FFCx and assembled by DOLFINx on the space's unknowns."""
+
+from functools import cached_property
+from typing import Any
+
+from mpi4py import MPI
+
+import basix
+import dolfinx.fem.petsc
+import ffcx
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from femmbe.model.potential import Potential
+from femmbe.native.cache import entry, native_flags
+from femmbe.native.library import compiler
+from femmbe.parallel import together
+from femmbe.solvers.iterative.cycle import galerkin
+from femmbe.spaces.lagrange.forms import force_form, mixed_form
+from femmbe.spaces.lagrange.nodes import Nodes
+
+
+class Assembly:
+    def __init__(self, nodes: Nodes, exactness: int, potential: Potential) -> None:
+        self._nodes, self._potential = nodes, potential
+        self._dx = ufl.dx(domain=nodes.space.mesh, metadata={"quadrature_degree": exactness})
+        self._s, self._p, self._beta = (fem.Constant(nodes.space.mesh, 0.0) for _ in range(3))
+        self._blocks = ufl.extract_blocks(mixed_form(nodes.space, self._s, self._p, self._dx))
+        self._compiled: dict[tuple[int, int], Any] = {}
+
+    def _block(self, row: int, column: int) -> Any:
+        if (row, column) not in self._compiled:
+            with together(self._nodes.comm):
+                self._compiled[row, column] = _compile(self._blocks[row][column])
+        matrix = dolfinx.fem.petsc.assemble_matrix(self._compiled[row, column])
+        matrix.assemble()
+        if self._nodes.prolongation is None:
+            return matrix
+        joined = galerkin(matrix, self._nodes.prolongation)
+        matrix.destroy()
+        return joined
+
+    def mass_and_stiffness(self) -> tuple[Any, Any]:
+        """B and K are the blocks of w, and make up the other two."""
+        mass = self._block(1, 1)
+        mass.scale(-1)
+        return mass, self._block(0, 1)
+
+    def blocks(self, s: float, p: float) -> list[list[Any]]:
+        self._s.value, self._p.value = s, p
+        return [[self._block(row, column) for column in (0, 1)] for row in (0, 1)]
+
+    @cached_property
+    def _force(self) -> tuple[Any, Any]:
+        phi = fem.Function(self._nodes.space)
+        with together(self._nodes.comm):
+            form = force_form(phi, lambda g: self._potential.remainder(g, self._beta), self._dx)
+            return phi, _compile(form)
+
+    def force(self, local: np.ndarray, beta: float) -> np.ndarray:
+        """This rank's part of the load, with ghosts."""
+        phi, form = self._force
+        phi.x.array[:], self._beta.value = local, beta
+        load = np.zeros(len(local))
+        fem.assemble_vector(load, form)
+        return load
+
+
+def _compile(form: Any) -> Any:
+    """Compile into a cache entry of its own, where a killed compiler leaves no stale lock."""
+    versions = [module.__version__ for module in (basix, dolfinx, ffcx, ufl)]
+    with entry(form.signature(), *versions, *native_flags()) as folder:
+        if not any(folder.iterdir()):
+            compiler()
+        options = {"cache_dir": folder, "cffi_extra_compile_args": native_flags()}
+        return fem.form(form, jit_options=options, jit_comm=MPI.COMM_SELF)
