@@ -29,6 +29,15 @@ class Exchange:
         self._forest = PETSc.SF().create(comm)
         self._forest.setGraph(owned, None, places.ravel())
 
+    def once(self, owned: np.ndarray) -> np.ndarray:
+        """Fetch, and give up the buffers, which PETSc would keep until the ranks next agree."""
+        rows = self.fetch(owned)
+        self.close()
+        return rows
+
+    def close(self) -> None:
+        self._forest.destroy()
+
     def fetch(self, owned: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         """The wanted rows. `out` must be contiguous."""
         owned = np.ascontiguousarray(owned)
@@ -63,3 +72,26 @@ class Everywhere:
     def add_back(self) -> None:
         """Add every rank's `whole` to the parts."""
         self._scatter.scatter(self._whole, self._part, True, True)
+
+
+def first_of(comm: Comm, count: int) -> int:
+    """How many rows the ranks before this one have."""
+    return comm.scan(count) - count
+
+
+def even_share(comm: Comm, count: int) -> range:
+    return range(count * comm.rank // comm.size, count * (comm.rank + 1) // comm.size)
+
+
+def number_names(comm: Comm, names: np.ndarray) -> tuple[int, np.ndarray]:
+    """Number the distinct hashes of all ranks: how many this rank owns, and these ones' numbers."""
+    hosts = (names % comm.size).astype(np.int64)
+    counts = np.bincount(hosts, minlength=comm.size)
+    before, totals = comm.scan(counts) - counts, comm.allreduce(counts)
+    shifts = totals.cumsum() - totals + before - (counts.cumsum() - counts)
+    places = np.empty(len(names), np.int64)
+    places[np.argsort(hosts, kind="stable")] = np.arange(len(names)) + shifts.repeat(counts)
+    route = Exchange(comm, totals[comm.rank], places)
+    arrived = route.send(names.view(np.int64), np.empty(route.owned, np.int64), MPI.REPLACE)
+    distinct, numbers = np.unique(arrived, return_inverse=True)
+    return len(distinct), route.once(numbers + first_of(comm, len(distinct)))

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
 from types import TracebackType
+from typing import Any
 
 from mpi4py import MPI
 
@@ -70,7 +71,8 @@ def _groups_key() -> int:
 def groups(comm: Comm, team: int) -> list[Comm]:
     """The first `team` ranks, this rank's half of them, and so on while a group has two ranks."""
     # Kept with the communicator, since MPI has few to give and a study makes many runs.
-    if (made := comm.Get_attr(_groups_key())) is None:
+    made: Any = comm.Get_attr(_groups_key())
+    if made is None:
         comm.Set_attr(_groups_key(), made := {})
     if team not in made:
         made[team], colour = [], 0 if comm.rank < team > 1 else MPI.UNDEFINED

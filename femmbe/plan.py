@@ -10,16 +10,18 @@ import numpy as np
 from femmbe.case.keys import PYTHON
 from femmbe.case.schema import Case, Model, Output
 from femmbe.domain import substrate as substrates
-from femmbe.domain.checks import doubts
 from femmbe.domain.mesh import Mesh, in_space
+from femmbe.domain.resolution import resolving_size
 from femmbe.domain.substrate import Substrate
 from femmbe.errors import InputError, blaming, log
 from femmbe.expression import Expression
 from femmbe.fractional.kernel import Kernel
 from femmbe.heights.fields import Field, noise
 from femmbe.model.potential import Potential, make_potential
-from femmbe.parallel import Comm, together
-from femmbe.spaces.choice import Choice, Machine, choose, survey_machine
+from femmbe.parallel import Comm, on_root, together
+from femmbe.spaces.choice import Choice, choose
+from femmbe.spaces.costs import Pace, Work
+from femmbe.spaces.machine import Machine, survey_machine
 from femmbe.stepping import controllers
 from femmbe.text import GIB
 
@@ -64,10 +66,12 @@ class Plan:
             f"({substrate.cell}{curved}), {sides}",
             f"unknowns: {about}{substrate.nodes}, at degree {degree}",
             f"resolution: cells up to {substrate.largest:.3g}, where ε = {epsilon:.3g} asks for "
-            f"{substrates.resolving_size(epsilon, degree):.3g} or less",
+            f"{resolving_size(epsilon, degree):.3g} or less",
             f"solver: {choice.solver.path} ({choice.reason}), on {choice.ranks} of "
             f"{self.machine.ranks} rank(s)",
-            f"memory: about {choice.memory / GIB:.2g} GiB of {self.machine.memory / GIB:.3g} GiB",
+            f"memory: about {choice.memory / GIB:.2g} GiB of {self.machine.memory / GIB:.3g} GiB, "
+            f"{choice.memory_each / GIB:.2g} GiB a rank",
+            f"ranks: up to {choice.worth} are worth asking for, by a model of the time of a step",
         ]
         if self.relief:
             facts = self.relief.facts
@@ -81,27 +85,25 @@ class Plan:
         return lines
 
 
-def make_plan(case: Case, comm: Comm, *, resuming: bool = False, mesh: Mesh | None = None) -> Plan:
-    """A resumed run needs no initial height, and gives its stored `mesh` on rank 0."""
+@dataclass(frozen=True)
+class Stored:
+    """What a checkpoint settles. A resumed run needs no initial height."""
+
+    mesh: Mesh | None  # this rank's slice
+    in_modes: bool
+
+
+def make_plan(case: Case, comm: Comm, stored: Stored | None = None) -> Plan:
     with blaming(case.origin):
         machine = survey_machine(comm)
-        native = case.domain.mesh if not resuming else None
-        if native == PYTHON:
-            raise InputError("domain.mesh: was a DOLFINx mesh; give it again, in femmbe.resume")
-        if native is not None:
-            from femmbe.spaces.lagrange.distribute import collect
-
-            mesh = collect(native)
+        relief = None if stored else on_root(comm, lambda: _read_relief(case))
+        case = _with_domain(case, relief)
+        substrate = _substrate(case, comm, machine, stored)
         with together(comm):
-            inputs = _read(case, machine, mesh, resuming) if comm.rank == 0 else None
-        if comm.size > 1:  # the mesh itself stays on rank 0
-            shared = comm.bcast(inputs and (replace(inputs[0], mesh=None), inputs[1]))
-            inputs = inputs or shared
-        assert inputs
-        substrate, relief = replace(inputs[0], native=native), inputs[1]
-        with together(comm):
-            plan = _complete(_with_domain(case, relief), substrate, relief, machine)
-            if comm.rank == 0 and not resuming:
+            if comm.rank == 0 and not stored:
+                _warn(case, substrate, relief)
+            plan = _complete(case, substrate, relief, machine, stored)
+            if not stored:
                 plan.initial_height()(substrate.samples())
         return plan
 
@@ -113,36 +115,30 @@ def _with_domain(case: Case, relief: "Relief | None") -> Case:
     return replace(case, domain=substrates.complete(domain, sqrt(case.model.stiffness), pixels))
 
 
-def _read(
-    case: Case, machine: Machine, mesh: Mesh | None, resuming: bool
-) -> "tuple[Substrate, Relief | None]":
-    relief = None
-    if case.initial.file and not resuming:
-        from femmbe.heights.relief import read_relief  # here, because SciPy is slow to load
+def _read_relief(case: Case) -> "Relief | None":
+    if not case.initial.file:
+        return None
+    from femmbe.heights.relief import read_relief  # here, because SciPy is slow to load
 
-        relief = read_relief(case.initial)
-    domain = _with_domain(case, relief).domain
-    if mesh is None:
-        substrate = substrates.build(domain, machine.admit_nodes)
-    elif resuming:
-        substrate = substrates.describe(mesh, domain.degree)
-    else:
-        from femmbe.domain.periodic import find_joins
+    return read_relief(case.initial)
 
-        with blaming("domain.periodic"):
-            mesh = replace(mesh, joins=find_joins(mesh, domain.periodic, []))
-        substrate = substrates.describe(mesh, domain.degree)
-    if not resuming:
-        _warn(case, substrate, relief)
-    return substrate, relief
+
+def _substrate(case: Case, comm: Comm, machine: Machine, stored: Stored | None) -> Substrate:
+    domain = case.domain
+    if stored and stored.mesh:
+        return substrates.describe(comm, stored.mesh, domain.degree)
+    if domain.mesh == PYTHON:
+        raise InputError("domain.mesh: was a DOLFINx mesh; give it again, in femmbe.resume")
+    if domain.mesh is None:
+        return substrates.build(comm, domain, machine.admit_nodes)
+    from femmbe.spaces.lagrange.distribute import slice_of
+
+    return replace(substrates.adopt(comm, slice_of(domain.mesh), domain), native=domain.mesh)
 
 
 def _warn(case: Case, substrate: Substrate, relief: "Relief | None") -> None:
     domain, epsilon = case.domain, sqrt(case.model.stiffness)
-    if substrate.mesh and not domain.shape:
-        for doubt in doubts(substrate.mesh):
-            log.warning("%s: %s", domain.file or "domain.mesh", doubt)
-    enough = substrates.resolving_size(epsilon, domain.degree)
+    enough = resolving_size(epsilon, domain.degree)
     if substrate.largest > enough:
         log.warning(
             "the mesh is too coarse for ε = %.3g: its cells reach a size of %.3g, and at degree "
@@ -159,7 +155,13 @@ def _warn(case: Case, substrate: Substrate, relief: "Relief | None") -> None:
         )
 
 
-def _complete(case: Case, substrate: Substrate, relief: "Relief | None", machine: Machine) -> Plan:
+def _complete(
+    case: Case,
+    substrate: Substrate,
+    relief: "Relief | None",
+    machine: Machine,
+    stored: Stored | None,
+) -> Plan:
     model, scheme, initial = case.model, case.scheme, case.initial
     for name in ("potential", "distribution"):
         if getattr(model, name) == PYTHON:
@@ -182,9 +184,8 @@ def _complete(case: Case, substrate: Substrate, relief: "Relief | None", machine
     source = (
         None if model.source is None else Field(model.source, "model.source", substrate.ambient)
     )
-    choice = choose(substrate, case.domain.degree, case.solver, machine)
-    if case.time.kind in ("adaptive", "algorithm1"):
-        choice = replace(choice, step_tolerance=case.time.tolerance)
+    work = Work(substrate, case.domain.degree, Pace.of(case.time))
+    choice = choose(work, case.solver, machine, stored.in_modes if stored else None)
     return Plan(case, substrate, relief, potential, _kernel(model), source, machine, choice)
 
 

@@ -24,7 +24,7 @@ from femmbe.watch import Action, Watch
 
 
 class Recorder:
-    """All ranks call its methods. Rank 0 writes all but the others' checkpoint files."""
+    """All ranks call its methods. Rank 0 alone writes the series and the summary."""
 
     def __init__(self, plan: Plan, comm: Comm, folder: Path, start: Checkpoint | None) -> None:
         self.plan, self.comm, self.folder = plan, comm, folder
@@ -32,9 +32,8 @@ class Recorder:
         record: dict[str, Any] = start.record if start else {"rows": 0, "frames": [], "summary": {}}
         self._before = record["summary"]
         self._latest = start.path if start else None
-        with together(comm):  # before any compiling, so that ParaView can open the folder at once
-            if self._root:
-                self._frames = FrameWriter(folder, record["frames"])
+        # Before any compiling, so that ParaView can open the folder at once.
+        self._frames = FrameWriter(comm, folder, record["frames"])
         self.simulation = simulation = Simulation(plan, comm)
         if start:
             with together(comm):
@@ -42,10 +41,9 @@ class Recorder:
             simulation.restore(parts)
         else:
             simulation.start()
-        mesh = simulation.space.picture_mesh()
+        self._frames.set_mesh(simulation.space.picture_mesh())
         with together(comm):
-            if mesh:
-                self._frames.set_mesh(mesh)
+            if self._root:
                 self._series = SeriesWriter(folder / SERIES, record["rows"])
         self._saved_at = simulation.reported
         self._most_vectors = self._before.get("history_vectors", 0)
@@ -103,10 +101,7 @@ class Recorder:
         if self._root:
             self._series.append(state)
         if state.requested:
-            fields = picture(state)
-            with together(self.comm):
-                if fields:
-                    self._frames.write(state.time, fields)
+            self._frames.write(state.time, picture(state))
 
     def _flush(self) -> None:
         with together(self.comm):
@@ -154,7 +149,7 @@ class Recorder:
             "history_vectors": self._most_vectors,
             "cell_size": plan.substrate.largest,
             "path": plan.choice.solver.path,
-            "ranks": self.comm.size,
+            "ranks": plan.choice.ranks,
             "scan": plan.relief.facts if plan.relief else before.get("scan"),
         }
         return {name: value for name, value in summary.items() if value not in (None, "")}

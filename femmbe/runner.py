@@ -19,7 +19,7 @@ from femmbe.output import folder as folders
 from femmbe.output.checkpoint import Checkpoint
 from femmbe.output.files import sync, write_atomic
 from femmbe.parallel import Comm, on_root, prepare, together
-from femmbe.plan import Plan, make_plan
+from femmbe.plan import Plan, Stored, make_plan
 from femmbe.recorder import Recorder
 from femmbe.simulation import communicator
 from femmbe.watch import Watch
@@ -72,9 +72,9 @@ def resume(
         start = checkpoint.latest(comm, folder)
         with together(comm), blaming(folder):
             case = _resumed_case(folder, start, changes or {})
-            mesh = start.mesh() if start and comm.rank == 0 else None
-        plan = make_plan(case, comm, resuming=start is not None, mesh=mesh)
-        if start and (start.record["basis"] == "modes") != (plan.choice.solver.path == "tensor"):
+        stored = Stored(start.mesh(comm), start.record["basis"] == "modes") if start else None
+        plan = make_plan(case, comm, stored)
+        if stored and stored.in_modes != (plan.choice.solver.path == "tensor"):
             raise InputError(f"{folder}: solver.path: a run cannot move to or from the tensor path")
         return _execute(plan, comm, folder, start, watch, progress)
 

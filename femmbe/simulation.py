@@ -6,6 +6,7 @@ from itertools import count
 from math import isfinite
 
 import numpy as np
+from petsc4py import PETSc
 
 from femmbe.case.schema import Case, Output
 from femmbe.errors import InputError, blaming
@@ -39,6 +40,7 @@ class Simulation:
     def __init__(self, plan: Plan, comm: Comm) -> None:
         self.plan, case = plan, plan.case
         assert case.scheme.c0
+        PETSc.garbage_cleanup(comm)  # what earlier runs have left, which one rank cannot free alone
         self.space = build_space(
             comm, plan.substrate, case.domain.degree, plan.potential, plan.choice
         )

@@ -54,8 +54,8 @@ class State:
         return function
 
 
-def picture(state: State) -> dict[str, np.ndarray] | None:
-    """On rank 0, the fields of a frame."""
+def picture(state: State) -> dict[str, np.ndarray]:
+    """This rank's slice of the fields of a frame."""
     space, level = state._space, state._level
     phi, w = space.picture(level.phi), space.picture(level.w)
-    return None if phi is None or w is None else {"phi": phi + level.mean_height, "laplacian": -w}
+    return {"phi": phi + level.mean_height, "laplacian": -w}

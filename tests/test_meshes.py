@@ -2,6 +2,8 @@
 
 from math import pi, sqrt
 
+from mpi4py import MPI
+
 import meshio
 import numpy as np
 import pytest
@@ -378,7 +380,9 @@ def test_refining_keeps_a_mesh_conforming(cell):
     box = {"size": [1, 2, 3][:dimension], "cells": 2, "cell": cell, "degree": 2}
     from femmbe.domain.substrate import build, complete
 
-    mesh = subdivide(build(complete(Domain(**box), 1, None), print).box.mesh(), 2, order=2)
+    mesh = subdivide(
+        build(MPI.COMM_SELF, complete(Domain(**box), 1, None), print).box.mesh(), 2, order=2
+    )
     check_mesh(mesh)
     assert (
         len(mesh.points)

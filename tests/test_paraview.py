@@ -4,6 +4,8 @@ import json
 import os
 import shutil
 
+from mpi4py import MPI
+
 import numpy as np
 import pytest
 from helpers import DISK, ROOT, case_file, cli, execute, result
@@ -60,7 +62,7 @@ def test_paraview_opens_one_series_without_seams(tmp_path):
             folders.append(tmp_path / f"run {len(folders)}")
             cli("run", path, "--out", folders[-1], ranks=ranks)
             expected.append((area, rim))
-    FrameWriter(tmp_path / "just begun", [])
+    FrameWriter(MPI.COMM_SELF, tmp_path / "just begun", [])
     paths = [folder / "film.pvd" for folder in (*folders, tmp_path / "just begun")]
     environment = os.environ | {"PATH": os.defpath}  # ParaView must find its own Python
     done = execute(

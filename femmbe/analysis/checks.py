@@ -6,7 +6,7 @@ from math import sqrt
 import numpy as np
 
 from femmbe.analysis.result import Result
-from femmbe.domain.substrate import resolving_size
+from femmbe.domain.resolution import resolving_size
 
 
 @dataclass(frozen=True)

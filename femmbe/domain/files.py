@@ -1,35 +1,56 @@
 """From a mesh file to a checked mesh, scaled, flattened and with its periodic sides."""
 
 from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from mpi4py import MPI
 
 import numpy as np
 
 from femmbe.case.schema import Domain
+from femmbe.domain import xdmf
 from femmbe.domain.checks import check_mesh
 from femmbe.domain.contents import tidy
 from femmbe.domain.mesh import Mesh
 from femmbe.domain.readers import read_contents
+from femmbe.domain.slices import Piece
 from femmbe.errors import InputError, blaming, log
+from femmbe.parallel import Comm
+
+if TYPE_CHECKING:
+    from femmbe.domain.periodic import Link
 
 
 def read_mesh(domain: Domain) -> tuple[Mesh, int]:
-    """The mesh, and the number of cells that the file gave it."""
+    """The whole mesh, and the number of cells that the file gave it."""
     assert domain.file
-    scale = domain.scale or 1.0
     with blaming(f"domain.file: {domain.file}"):
         contents = read_contents(domain.file)
         mesh, count = tidy(contents, domain.part)
+    return _finish(MPI.COMM_SELF, domain, mesh, contents.pairs), count
+
+
+def read_in_parallel(comm: Comm, domain: Domain, layout: xdmf.Layout) -> Piece:
+    with blaming(f"domain.file: {domain.file}"):
+        piece = xdmf.read_piece(comm, layout)
+    return _finish(comm, domain, piece, [])
+
+
+def _finish[M: Mesh](comm: Comm, domain: Domain, mesh: M, pairs: "list[Link]") -> M:
+    assert domain.file
+    scale = domain.scale or 1.0
+    with blaming(f"domain.file: {domain.file}"):
         if not 1e-30 < mesh.extent * scale < 1e30:
             raise InputError(f"the mesh is degenerate: it is {mesh.extent * scale:g} across")
         axes = _spanned_axes(mesh)
-        check_mesh(replace(mesh, points=mesh.points[:, axes]))  # places in the file's own units
-    if axes != list(range(len(axes))):
+        check_mesh(replace(mesh, points=mesh.points[:, axes]), comm)  # in the file's own units
+    if axes != list(range(len(axes))) and comm.rank == 0:
         log.info("the mesh lies along %s; those become x, y", ", ".join("xyz"[a] for a in axes))
     mesh = replace(mesh, points=scale * mesh.points[:, axes])
     if not domain.periodic:
-        if contents.pairs:
+        if pairs:
             log.info("%s has periodic sides; domain.periodic = true joins them", domain.file.name)
-        return mesh, count
+        return mesh
     from femmbe.domain.periodic import find_joins  # here, because SciPy is slow to load
 
     projection = np.diag([0.0, 0, 0, 1])
@@ -40,15 +61,15 @@ def read_mesh(domain: Domain) -> tuple[Mesh, int]:
             target @ projection[:3, :3].T,
             None if affine is None else projection @ affine @ np.linalg.pinv(projection),
         )
-        for source, target, affine in contents.pairs
+        for source, target, affine in pairs
     ]
     with blaming(f"domain.periodic: {domain.file}"):
-        return replace(mesh, joins=find_joins(mesh, domain.periodic, links)), count
+        return replace(mesh, joins=find_joins(mesh, domain.periodic, links))
 
 
 def _spanned_axes(mesh: Mesh) -> list[int]:
     """The coordinates that vary, if the mesh is flat across the others; else all that it needs."""
-    varying = np.flatnonzero(np.ptp(mesh.points, axis=0) > 1e-10 * mesh.extent).tolist()
+    varying = np.flatnonzero(mesh.bounds[1] - mesh.bounds[0] > 1e-10 * mesh.extent).tolist()
     if len(varying) == mesh.dimension:
         return varying
     return list(range(max(mesh.dimension, varying[-1] + 1)))

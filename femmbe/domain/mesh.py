@@ -1,4 +1,4 @@
-"""A whole mesh of one kind of cell, in memory."""
+"""A mesh of one kind of cell, in memory."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from femmbe.domain.cells import DIMENSION, element, entities, quadrature, shape_functions
+from femmbe.domain.graphs import pieces
 
 
 @dataclass(frozen=True)
@@ -14,6 +15,7 @@ class Mesh:
     """Equispaced nodes of the given order, numbered in each cell as Basix does.
 
     Each of the `joins` is an affine map, 4 × 4, from one periodic side to its partner.
+    A `Piece` (slices.py) answers the questions about the whole mesh for all ranks together.
     """
 
     cell: str
@@ -30,9 +32,33 @@ class Mesh:
     def corners(self) -> np.ndarray:
         return self.cells[:, : 1 + entities(self.cell, 0).max()]
 
+    @cached_property
+    def bounds(self) -> tuple[np.ndarray, np.ndarray]:
+        ends = self.everywhere(np.array([self.points.min(axis=0), self.points.max(axis=0)]))
+        return ends.min(axis=0), ends.max(axis=0)
+
     @property
     def extent(self) -> float:
-        return float(np.linalg.norm(np.ptp(self.points, axis=0)))
+        return float(np.linalg.norm(self.bounds[1] - self.bounds[0]))
+
+    @property
+    def first_cell(self) -> int:
+        return 0
+
+    def everywhere(self, rows: np.ndarray) -> np.ndarray:
+        """These rows of all ranks."""
+        return rows
+
+    def summed(self, dimension: int, values: np.ndarray) -> np.ndarray:
+        """Values on the vertices, edges or faces of each cell, added up where cells share one."""
+        numbers = self.numbered(dimension)
+        return np.bincount(numbers.ravel(), values.ravel())[numbers]
+
+    def separate(self) -> np.ndarray:
+        """A point in each part that touches no other."""
+        corners = self.corners
+        labels = pieces(len(self.points), corners[:, 0].repeat(corners.shape[1]), corners.ravel())
+        return self.points[np.unique(labels[corners[:, 0]])]
 
     def jacobians(self, reference: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
         """Batches of cells, with dx/dX at the reference points: (cells, points, x, X)."""
@@ -47,7 +73,8 @@ class Mesh:
     @cached_property
     def measure(self) -> float:
         points, weights = quadrature(self.cell, self.dimension * self.order)
-        return float(sum((stretch(j) @ weights).sum() for _, j in self.jacobians(points)))
+        batches = [(stretch(j) @ weights).sum() for _, j in self.jacobians(points)]
+        return float(self.everywhere(np.array(batches)).sum())
 
     @cached_property
     def cell_sizes(self) -> np.ndarray:
@@ -56,19 +83,40 @@ class Mesh:
         ends = ((self.points[self.cells[:, a]], self.points[self.cells[:, b]]) for a, b in edges)
         return np.sum([np.linalg.norm(a - b, axis=1) for a, b in ends], axis=0) / len(edges)
 
+    @cached_property
+    def size_range(self) -> tuple[float, float]:
+        sizes = self.everywhere(np.array([self.cell_sizes.min(), self.cell_sizes.max()]))
+        return float(sizes.min()), float(sizes.max())
+
     def numbered(self, dimension: int) -> np.ndarray:
         """A number for each vertex, edge or face of each cell; shared ones get the same."""
-        corners = np.sort(self.cells[:, entities(self.cell, dimension)], axis=2)
-        return number_rows(corners.reshape(-1, corners.shape[2])).reshape(corners.shape[:2])
+        if dimension not in self._numbers:
+            corners = np.sort(self.cells[:, entities(self.cell, dimension)], axis=2)
+            numbers = number_rows(corners.reshape(-1, corners.shape[2]))
+            self._numbers[dimension] = numbers.reshape(corners.shape[:2]).astype(np.int32)
+        return self._numbers[dimension]
 
     @cached_property
-    def facets(self) -> np.ndarray:
-        return self.numbered(self.dimension - 1)
+    def _numbers(self) -> dict[int, np.ndarray]:
+        return {}
+
+    def entity_count(self, dimension: int) -> int:
+        return (
+            len(self.cells)
+            if dimension == self.dimension
+            else int(self.numbered(dimension).max()) + 1
+        )
+
+    @cached_property
+    def sharing(self) -> np.ndarray:
+        """For each facet of each cell, how many cells have it."""
+        shape = len(self.cells), len(entities(self.cell, self.dimension - 1))
+        return self.summed(self.dimension - 1, np.ones(shape)).astype(np.int32)
 
     @cached_property
     def boundary(self) -> tuple[np.ndarray, np.ndarray]:
         """The cell, and the facet within it, of each facet that only one cell has."""
-        cells, sides = np.nonzero(np.bincount(self.facets.ravel())[self.facets] == 1)
+        cells, sides = np.nonzero(self.sharing == 1)
         return cells, sides
 
     @property
@@ -76,15 +124,10 @@ class Mesh:
         cells, sides = self.boundary
         return self.cells[cells[:, None], entities(self.cell, self.dimension - 1)[sides]]
 
-    @cached_property
-    def _entity_counts(self) -> list[int]:
-        lower = [int(self.numbered(d).max()) + 1 for d in range(self.dimension - 1)]
-        return [*lower, int(self.facets.max()) + 1, len(self.cells)]
-
     def node_count(self, degree: int) -> int:
         """How many nodes a Lagrange space has here, before periodic sides are joined."""
         each = element(self.cell, degree).num_entity_dofs
-        return sum(count * nodes[0] for count, nodes in zip(self._entity_counts, each, strict=True))
+        return sum(self.entity_count(d) * nodes[0] for d, nodes in enumerate(each) if nodes[0])
 
 
 def stretch(jacobian: np.ndarray) -> np.ndarray:

@@ -18,11 +18,10 @@ def find_joins(mesh: Mesh, periodic: bool | tuple[str, ...], links: list[Link]) 
     """The maps between the sides: along the named axes, by the file's links, or by shape."""
     if not periodic:
         return np.zeros((0, 4, 4))
-    facets = in_space(mesh.points)[mesh.boundary_corners.ravel()]
+    facets = mesh.everywhere(in_space(mesh.points)[mesh.boundary_corners])
     if not len(facets):
         raise InputError("the mesh is closed, so it has no sides to join")
-    facets = facets.reshape(*mesh.boundary_corners.shape, 3)
-    near = NEAR * mesh.cell_sizes.min()
+    near = NEAR * mesh.size_range[0]
     if periodic is True and (joins := _from_links(links, facets, near)):
         return np.array(joins)
     if periodic is True and 1 < mesh.dimension == mesh.points.shape[1]:

@@ -35,13 +35,20 @@ def children(cell: str, parts: int) -> np.ndarray:
 
 def subdivide(mesh: Mesh, parts: int, order: int | None = None) -> Mesh:
     """Cut each edge into `parts`, giving cells of this order."""
-    order = order or mesh.order
+    return subdivide_named(mesh, np.arange(len(mesh.points)), parts, order or mesh.order)[0]
+
+
+def subdivide_named(
+    mesh: Mesh, numbers: np.ndarray, parts: int, order: int
+) -> tuple[Mesh, np.ndarray]:
+    """Also a hash for each new point, which follows from the `numbers` of the old ones."""
     within = shape_functions(mesh.cell, 1, element(mesh.cell, order).points)[0]
     reference = (within @ children(mesh.cell, parts) / parts).reshape(-1, mesh.dimension)
     points = shape_functions(mesh.cell, mesh.order, reference)[0] @ mesh.points[mesh.cells]
     # A new node is known by its whole-number weights on the old corners, in every cell alike.
     weights = shape_functions(mesh.cell, 1, reference)[0] * (parts * order) ** mesh.dimension
-    names = scramble(mesh.corners) @ np.rint(weights).astype(np.uint64).T
-    _, first, numbers = np.unique(names.ravel(), return_index=True, return_inverse=True)
+    names = scramble(numbers[mesh.corners]) @ np.rint(weights).astype(np.uint64).T
+    names, first, cells = np.unique(names.ravel(), return_index=True, return_inverse=True)
     points = points.reshape(-1, mesh.points.shape[1])[first]
-    return replace(mesh, order=order, points=points, cells=numbers.reshape(-1, len(within)))
+    fine = replace(mesh, order=order, points=points, cells=cells.reshape(-1, len(within)))
+    return fine, scramble(names)

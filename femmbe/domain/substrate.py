@@ -2,25 +2,30 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from math import ceil, factorial, pi, prod, sqrt
+from math import ceil, factorial, pi, sqrt
 from typing import Any
 
 import numpy as np
 
 from femmbe.case.schema import AXES, CELLS, Domain
-from femmbe.domain import shapes
+from femmbe.domain import shapes, slices, xdmf
 from femmbe.domain.box import Box
 from femmbe.domain.cells import DIMENSION, is_simplex
-from femmbe.domain.files import read_mesh
+from femmbe.domain.checks import doubts
+from femmbe.domain.files import read_in_parallel, read_mesh
 from femmbe.domain.mesh import Mesh, in_space
+from femmbe.domain.resolution import resolving_size
+from femmbe.domain.slices import Piece, is_large
 from femmbe.domain.subdivide import subdivide
+from femmbe.errors import blaming, log
+from femmbe.parallel import Comm, on_root, together
 
 type Admission = Callable[[float], None]  # refuses a number of nodes that cannot fit in memory
 
 
 @dataclass(frozen=True)
 class Substrate:
-    """`mesh` is held by rank 0 alone. `native` is a user's own, distributed DOLFINx mesh."""
+    """`mesh` is this rank's slice. `native` is a user's own, distributed DOLFINx mesh."""
 
     cell: str
     order: int
@@ -55,11 +60,6 @@ class Substrate:
         return in_space(points[(points < self.high)[:, list(self.box.periodic)].all(axis=1)]).T
 
 
-def resolving_size(epsilon: float, degree: int) -> float:
-    """The largest cell that resolves the edges between facets, which are a few ε wide."""
-    return (1.0 if degree == 1 else 1.7 * degree) * epsilon
-
-
 def complete(domain: Domain, epsilon: float, pixels: tuple[int, ...] | None) -> Domain:
     """The domain with its defaults. `pixels` are those of a scan that gives the box."""
     size = resolving_size(epsilon, domain.degree) / 2
@@ -82,36 +82,84 @@ def complete(domain: Domain, epsilon: float, pixels: tuple[int, ...] | None) -> 
     return replace(domain, scale=domain.scale or 1.0) if domain.file else domain
 
 
-def build(domain: Domain, admit: Admission) -> Substrate:
+def build(comm: Comm, domain: Domain, admit: Admission) -> Substrate:
     """The substrate of a complete domain."""
     parts = 2**domain.refine
     if domain.size:
         return _box(domain, parts)
-    if domain.shape:
-        mesh = _shape(domain, admit)
-        count = len(mesh.cells)
-    else:
-        mesh, count = read_mesh(domain)
+    mesh, count = _coarse(comm, domain, admit)
+    dimension, cells = mesh.dimension, comm.allreduce(len(mesh.cells))
     if parts > 1:
-        admit(mesh.node_count(domain.degree) * float(parts) ** mesh.dimension / 2)
-        mesh, count = subdivide(mesh, parts), count * parts**mesh.dimension
-    return replace(describe(mesh, domain.degree), cells=count)
+        admit(_least_nodes(mesh.cell, cells * float(parts) ** dimension, domain.degree))
+        if is_large(comm, cells * parts**dimension):
+            mesh = slices.refine(comm, mesh, parts)
+        else:
+            with together(comm):
+                mesh = subdivide(mesh, parts)
+    return replace(describe(comm, mesh, domain.degree), cells=count * parts**dimension)
 
 
-def describe(mesh: Mesh, degree: int) -> Substrate:
-    return Substrate(
-        cell=mesh.cell,
-        order=mesh.order,
-        low=mesh.points.min(axis=0),
-        high=mesh.points.max(axis=0),
-        measure=mesh.measure,
-        cells=len(mesh.cells),
-        nodes=mesh.node_count(degree),
-        smallest=float(mesh.cell_sizes.min()),
-        largest=float(mesh.cell_sizes.max()),
-        joins=mesh.joins,
-        mesh=mesh,
-    )
+def _least_nodes(cell: str, cells: float, degree: int) -> float:
+    return cells * degree ** DIMENSION[cell] / factorial(DIMENSION[cell] * is_simplex(cell))
+
+
+def _coarse(comm: Comm, domain: Domain, admit: Admission) -> tuple[Mesh, int]:
+    """The slices before any refinement, and the number of cells as they were given."""
+    layout = on_root(comm, lambda: domain.file and not domain.part and xdmf.layout(domain.file))
+    if layout and is_large(comm, layout.cells.shape[0]):
+        admit(_least_nodes(layout.cell, layout.cells.shape[0], domain.degree))
+        piece = read_in_parallel(comm, domain, layout)
+        _warn(comm, piece, domain)
+        return piece.slice(), comm.allreduce(len(piece.cells))
+    mesh, count = None, 0
+    with together(comm):
+        if comm.rank == 0 and domain.shape:
+            mesh = _shape(domain, admit)
+            count = len(mesh.cells)
+        elif comm.rank == 0:
+            mesh, count = read_mesh(domain)
+            _warn(comm, mesh, domain)
+    if mesh and domain.file and is_large(comm, count):
+        log.info("rank 0 reads all of %s; an XDMF file is read in parallel", domain.file.name)
+    return slices.from_root(comm, mesh), comm.bcast(count)
+
+
+def adopt(comm: Comm, mesh: Mesh, domain: Domain) -> Substrate:
+    """The substrate from the slices of a user's own mesh."""
+    from femmbe.domain.periodic import find_joins  # here, because SciPy is slow to load
+
+    def examine(whole: Mesh) -> np.ndarray:
+        _warn(comm, whole, domain)
+        with blaming("domain.periodic"):
+            return find_joins(whole, domain.periodic, [])
+
+    mesh, joins = _ask(comm, mesh, examine)
+    return describe(comm, replace(mesh, joins=joins), domain.degree)
+
+
+def _warn(comm: Comm, mesh: Mesh, domain: Domain) -> None:
+    for doubt in doubts(mesh):
+        if comm.rank == 0:
+            log.warning("%s: %s", domain.file or "domain.mesh", doubt)
+
+
+def _ask[T](comm: Comm, mesh: Mesh, question: Callable[[Mesh], T]) -> tuple[Mesh, T]:
+    """The slices as they are kept, and the answer to a question about the whole mesh."""
+    if is_large(comm, comm.allreduce(len(mesh.cells))):
+        mesh = slices.even(comm, mesh)
+        return mesh, question(Piece.of(comm, mesh))
+    mesh = slices.on_first(comm, mesh)
+    return mesh, on_root(comm, lambda: question(mesh))
+
+
+def describe(comm: Comm, mesh: Mesh, degree: int) -> Substrate:
+    def facts(whole: Mesh) -> Substrate:
+        counts = whole.entity_count(whole.dimension), whole.node_count(degree)
+        shape = *whole.bounds, whole.measure, *counts, *whole.size_range
+        return Substrate(whole.cell, whole.order, *shape, joins=whole.joins)
+
+    mesh, substrate = _ask(comm, mesh, facts)
+    return replace(substrate, mesh=replace(mesh))  # without what it has cached
 
 
 def _box(domain: Domain, parts: int) -> Substrate:
@@ -127,7 +175,7 @@ def _box(domain: Domain, parts: int) -> Substrate:
         low=np.array(box.origin),
         high=np.add(box.origin, box.size),
         measure=box.measure,
-        cells=prod(counts) * (factorial(box.dimension) if is_simplex(box.cell) else 1),
+        cells=box.cells,
         nodes=box.node_count(domain.degree),
         smallest=float(sides.min()),
         largest=float(sides.max()),

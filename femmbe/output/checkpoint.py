@@ -3,23 +3,24 @@
 import hashlib
 import json
 import shutil
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from femmbe.domain.mesh import Mesh
+from femmbe.domain.slices import from_root
 from femmbe.errors import FemmbeError, log
 from femmbe.output import folder as names
 from femmbe.output.files import PARTIAL, sync, writing
+from femmbe.output.migrations import MIGRATIONS
 from femmbe.output.series import length_of
 from femmbe.parallel import Comm, on_root, together
 
 type Parts = dict[str, tuple[dict[str, Any], list[np.ndarray]]]
 
 _MANIFEST = "manifest.json"
-_MESH = "mesh.npz"
 
 
 @dataclass(frozen=True)
@@ -29,14 +30,26 @@ class Checkpoint:
     path: Path
     record: dict[str, Any]
 
-    def mesh(self) -> Mesh | None:
-        """None for a box, which the case describes."""
-        if _MESH not in self.record["files"]:
+    def _files(self, kind: str) -> list[str]:
+        """In the order of the ranks that wrote them."""
+        return sorted(
+            (name for name in self.record["files"] if name.startswith(kind)), key=_rank_of
+        )
+
+    def mesh(self, comm: Comm) -> Mesh | None:
+        """This rank's slice, or None for a box, which the case describes."""
+        if not (stored := self._files("mesh")):
             return None
-        with np.load(self.path / _MESH) as file:
-            return Mesh(
-                str(file["cell"]), int(file["order"]), file["points"], file["cells"], file["joins"]
-            )
+        with together(comm):
+            mine = [
+                name for i, name in enumerate(stored) if i * comm.size // len(stored) == comm.rank
+            ]
+            slices = [_load_mesh(self.path / name) for name in mine]
+        empty = from_root(comm, slices[0] if comm.rank == 0 else None)
+        if not slices:
+            return empty
+        points, cells = ([getattr(part, name) for part in slices] for name in ("points", "cells"))
+        return replace(slices[0], points=np.vstack(points), cells=np.vstack(cells))
 
     def parts(self, keys: np.ndarray) -> Parts:
         """The state, with the entries of these keys, whichever ranks wrote them."""
@@ -46,7 +59,7 @@ class Checkpoint:
             for name, part in stored.items()
         }
         found = 0
-        for name in sorted(set(self.record["files"]) - {_MESH}):
+        for name in self._files("rank"):
             with np.load(self.path / name) as file:
                 _, mine, theirs = np.intersect1d(keys, file["keys"], True, return_indices=True)
                 found += len(mine)
@@ -58,6 +71,16 @@ class Checkpoint:
         return parts
 
 
+def _rank_of(name: str) -> int:
+    return int(name.removesuffix(".npz").partition("-")[2] or 0)
+
+
+def _load_mesh(path: Path) -> Mesh:
+    with np.load(path) as file:
+        shape = str(file["cell"]), int(file["order"])
+        return Mesh(*shape, file["points"], file["cells"], file["joins"])
+
+
 def write(
     comm: Comm,
     folder: Path,
@@ -67,15 +90,16 @@ def write(
     mesh: Mesh | None,
     previous: Path | None,
 ) -> Path:
-    """Write a checkpoint, then delete all but it and `previous`. Rank 0's record and mesh count."""
+    """Write a checkpoint, then delete all but it and `previous`. Rank 0's record counts."""
     draft = on_root(comm, lambda: _open_draft(folder))
     arrays = {f"{name}.{i}": row for name, (_, rows) in parts.items() for i, row in enumerate(rows)}
     try:
         with together(comm), writing(draft):
             files = _save(draft / f"rank-{comm.rank:05d}.npz", {"keys": keys} | arrays)
-            if mesh and comm.rank == 0:
+            if mesh and len(mesh.cells):
+                file = f"mesh-{comm.rank:05d}.npz" if comm.rank else "mesh.npz"
                 fields = ("cell", "order", "points", "cells", "joins")
-                files |= _save(draft / _MESH, {name: getattr(mesh, name) for name in fields})
+                files |= _save(draft / file, {name: getattr(mesh, name) for name in fields})
         record = record | {
             "parts": {
                 name: {"numbers": n, "vectors": len(rows)} for name, (n, rows) in parts.items()
@@ -167,4 +191,6 @@ def _verify(path: Path, share: slice) -> dict[str, Any]:
             raise ValueError(f"the checksum of {name} is wrong")
     if share.start == 0 and length_of(path.parent.parent / names.SERIES, record["rows"]) is None:
         raise ValueError(f"{names.SERIES} has lost some of its {record['rows']} rows")
+    for older in range(version, names.FORMAT):
+        MIGRATIONS[older](record)
     return record

@@ -12,7 +12,7 @@ from pathlib import Path
 from femmbe.errors import FemmbeError, log
 from femmbe.output.files import PARTIAL, writing
 
-FORMAT = 1
+FORMAT = 2
 
 CASE = "case.resolved.toml"
 SERIES = "series.csv"

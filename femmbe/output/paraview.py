@@ -4,17 +4,27 @@ DOLFINx's writers append to open files, which a kill leaves unreadable, and cut 
 partition. Here a frame is one whole file, the same on any number of ranks.
 """
 
-from collections.abc import Iterator
+import os
+from collections.abc import Mapping
+from contextlib import suppress
+from math import prod
 from pathlib import Path
 
 import numpy as np
 
 from femmbe.domain.cells import VTK_LAGRANGE, permutation
 from femmbe.domain.mesh import Mesh, in_space
+from femmbe.errors import FemmbeError
 from femmbe.output import folder as names
-from femmbe.output.files import write_atomic, writing
+from femmbe.output.files import PARTIAL, write_atomic, writing
+from femmbe.parallel import Comm, together
+
+type Chunks = Mapping[int, bytes | memoryview]
+
+LARGE = 100_000  # points, above which each rank writes its own part of a frame
 
 _TYPES = {"<f8": "Float64", "<i8": "Int64", "<i4": "Int32", "|u1": "UInt8"}
+_END = b"\n</AppendedData>\n</VTKFile>\n"
 
 
 def frame_name(index: int) -> str:
@@ -22,64 +32,102 @@ def frame_name(index: int) -> str:
 
 
 class FrameWriter:
-    """Goes on after the frames at `times`, and deletes any later ones."""
+    """Goes on after the frames at `times`, and deletes any later ones. All ranks call together."""
 
-    def __init__(self, folder: Path, times: list[float]) -> None:
-        self.folder, self.times = folder, list(times)
+    def __init__(self, comm: Comm, folder: Path, times: list[float]) -> None:
+        self.comm, self.folder, self.times = comm, folder, list(times)
         self.unsynced: list[Path] = []
         self._listed = -1
-        self._grid: dict[str, np.ndarray] = {}
-        self._version = "1.0"
-        self.flush()
-        kept = {folder / frame_name(index) for index in range(len(times))}
-        with writing(folder):
-            for path in set(names.ours(folder, names.FRAMES)) - kept:
-                path.unlink()
+        with together(comm), writing(folder):
+            if comm.rank == 0:
+                self.flush()
+                kept = {folder / frame_name(index) for index in range(len(times))}
+                for path in set(names.ours(folder, names.FRAMES)) - kept:
+                    path.unlink()
 
     def set_mesh(self, mesh: Mesh) -> None:
+        """From this rank's slice."""
+        counts = np.array(self.comm.allgather((len(mesh.points), len(mesh.cells))))
+        (self._points, self._cells), width = counts.sum(axis=0).tolist(), mesh.cells.shape[1]
+        self._shared = self.comm.size > 1 and self._points > LARGE
+        self._before = counts[: self.comm.rank].sum(axis=0).tolist()
         cells = mesh.cells[:, permutation(mesh.cell, mesh.order, "basix", "vtk")]
-        index = "<i4" if cells.size < 2**31 else "<i8"
-        self._grid = {
+        index = "<i4" if self._cells * width < 2**31 else "<i8"
+        grid = {
             "Points": np.ascontiguousarray(in_space(mesh.points), "<f8"),
             "connectivity": np.ascontiguousarray(cells, index),
-            "offsets": np.arange(1, len(cells) + 1, dtype=index) * cells.shape[1],
+            "offsets": (self._before[1] + np.arange(1, len(cells) + 1, dtype=index)) * width,
             "types": np.full(len(cells), VTK_LAGRANGE[mesh.cell], np.uint8),
         }
+        self._grid = self._to_writers(grid)
         # VTK reads hexahedra in their present numbering only from version 2.1 on.
         self._version = "2.1" if mesh.cell == "hexahedron" else "1.0"
 
+    def _to_writers(self, arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+        if self._shared or self.comm.size == 1:
+            return arrays
+        parts = self.comm.gather(arrays)
+        return {name: np.concatenate([p[name] for p in parts]) for name in arrays} if parts else {}
+
     def write(self, time: float, fields: dict[str, np.ndarray]) -> None:
         path = self.folder / frame_name(len(self.times))
-        write_atomic(path, self._chunks(fields))
+        draft, root = path.with_name(path.name + PARTIAL), self.comm.rank == 0
+        arrays = self._grid | self._to_writers(fields)
+        skeleton, parts = self._lay_out(arrays) if arrays else ({}, {})
+        try:
+            # The file has its full length first, so that no host's cache pads over another's part.
+            with together(self.comm), writing(path):
+                if root:
+                    path.parent.mkdir(exist_ok=True)
+                    _place(
+                        draft, os.O_CREAT | os.O_TRUNC, {**skeleton, **parts}, durable=self._shared
+                    )
+            with together(self.comm), writing(path):
+                if parts and not root:  # only this host can flush what it has written
+                    _place(draft, 0, parts, durable=True)
+            with together(self.comm), writing(path):
+                if root:
+                    draft.replace(path)
+        except FemmbeError:
+            with suppress(OSError):
+                draft.unlink()
+            raise
         self.times.append(time)
         self.unsynced.append(path)
 
-    def _chunks(self, fields: dict[str, np.ndarray]) -> Iterator[bytes | memoryview]:
-        arrays = self._grid | fields
-        tags, offset = {}, 0
+    def _lay_out(self, arrays: dict[str, np.ndarray]) -> tuple[Chunks, Chunks]:
+        """The file's text and lengths, and this rank's numbers, each by its place in the file."""
+        tags, lengths, parts, offset = {}, {}, {}, 0
         for name, array in arrays.items():
             width = ' NumberOfComponents="3"' if name == "Points" else ""
             tags[name] = (
                 f'<DataArray type="{_TYPES[array.dtype.str]}" Name="{name}"{width} '
                 f'format="appended" offset="{offset}"/>\n'
             )
-            offset += 8 + array.nbytes
-        yield (
+            by_cell = name in ("connectivity", "offsets", "types")
+            row = array.itemsize * prod(array.shape[1:])
+            size = row * (self._cells if by_cell else self._points)
+            lengths[offset] = size.to_bytes(8, "little")
+            parts[offset + 8 + row * self._before[by_cell]] = array.data
+            offset += 8 + size
+        head = self._head(tags).encode()
+        skeleton = {len(head) + at: data for at, data in (lengths | {offset: _END}).items()}
+        return {0: head} | skeleton, {len(head) + at: d for at, d in parts.items() if d.nbytes}
+
+    def _head(self, tags: dict[str, str]) -> str:
+        points, *cells = (tags[name] for name in self._grid)
+        fields = [tag for name, tag in tags.items() if name not in self._grid]
+        return (
             f'<?xml version="1.0"?>\n<VTKFile type="UnstructuredGrid" version="{self._version}" '
             'byte_order="LittleEndian" header_type="UInt64">\n<UnstructuredGrid>\n'
-            f'<Piece NumberOfPoints="{len(arrays["Points"])}" '
-            f'NumberOfCells="{len(arrays["types"])}">\n'
-            f"<Points>\n{tags['Points']}</Points>\n"
-            f"<Cells>\n{tags['connectivity']}{tags['offsets']}{tags['types']}</Cells>\n"
-            f'<PointData Scalars="phi">\n{"".join(tags[name] for name in fields)}</PointData>\n'
+            f'<Piece NumberOfPoints="{self._points}" NumberOfCells="{self._cells}">\n'
+            f"<Points>\n{points}</Points>\n<Cells>\n{''.join(cells)}</Cells>\n"
+            f'<PointData Scalars="phi">\n{"".join(fields)}</PointData>\n'
             '</Piece>\n</UnstructuredGrid>\n<AppendedData encoding="raw">\n_'
-        ).encode()
-        for array in arrays.values():
-            yield array.nbytes.to_bytes(8, "little")
-            yield array.data
-        yield b"\n</AppendedData>\n</VTKFile>\n"
+        )
 
     def flush(self) -> None:
+        """List the frames so far. Rank 0 alone calls this."""
         if self._listed == len(self.times):
             return
         rows = [
@@ -90,3 +138,13 @@ class FrameWriter:
         text = f"{head}{''.join(rows)}</Collection>\n</VTKFile>\n"
         write_atomic(self.folder / names.COLLECTION, [text.encode()])
         self._listed = len(self.times)
+
+
+def _place(path: Path, flags: int, chunks: Chunks, durable: bool) -> None:
+    with open(os.open(path, os.O_WRONLY | flags, 0o666), "wb") as file:
+        for offset in sorted(chunks):
+            file.seek(offset)
+            file.write(chunks[offset])
+        if durable:
+            file.flush()
+            os.fsync(file.fileno())

@@ -1,60 +1,25 @@
-"""Which path solves a case, how much memory that takes, and building it."""
+"""Which path solves a case and on how many ranks, and building it."""
 
-import os
-import resource
-from contextlib import suppress
 from dataclasses import dataclass, replace
-from math import log2
-from pathlib import Path
 
 from mpi4py import MPI
 
 from femmbe.case.schema import Solver
-from femmbe.domain.cells import is_simplex, lattice
+from femmbe.domain.cells import is_simplex
+from femmbe.domain.slices import LARGE
 from femmbe.domain.substrate import Substrate
 from femmbe.errors import InputError
 from femmbe.model.potential import Potential
 from femmbe.parallel import Comm
+from femmbe.spaces.costs import PROCESS_BYTES, Work
+from femmbe.spaces.machine import Machine
 from femmbe.spaces.space import Space
 from femmbe.text import GIB
 
-_PROCESS_BYTES = 2e8
-_NODE_BYTES = 8 * 70  # the history, the step's vectors and a frame
-_TENSOR_SHARE = 10_000  # with fewer nodes a rank, messages cost more than they save
-
-
-@dataclass(frozen=True)
-class Machine:
-    ranks: int
-    memory: float  # bytes, on all hosts together
-
-    def admit(self, needed: float, nodes: float) -> None:
-        if needed > self.memory:
-            raise InputError(
-                f"domain: about {nodes:.3g} unknowns need {needed / GIB:.3g} GiB of memory, past "
-                f"the limit of {self.memory / GIB:.3g} GiB that this job has; use fewer cells, a "
-                "lower degree or more hosts"
-            )
-
-    def admit_nodes(self, nodes: float) -> None:
-        """Refuse, before a mesh is made, what no solver could fit."""
-        self.admit(nodes * 2 * _NODE_BYTES, nodes)
-
-
-def survey_machine(comm: Comm) -> Machine:
-    limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
-    with suppress(OSError):  # a queue or a container may allow less than the host has
-        for line in Path("/proc/self/cgroup").read_text().splitlines():
-            group = Path(line.split(":", 2)[2].lstrip("/"))
-            for folder in (group, *group.parents):
-                for name in (f"{folder}/memory.max", f"memory/{folder}/memory.limit_in_bytes"):
-                    with suppress(OSError, ValueError):
-                        limits.append(int(Path("/sys/fs/cgroup", name).read_text()))
-    hosts = dict(comm.allgather((MPI.Get_processor_name(), min(limits))))
-    memory = sum(hosts.values())
-    if (each := resource.getrlimit(resource.RLIMIT_AS)[0]) > 0:
-        memory = min(memory, each * comm.size)
-    return Machine(comm.size, comm.allreduce(memory, MPI.MIN))
+# The model is rough, so a path must seem this many times quicker to displace a simpler one.
+_HANDICAP = {"tensor": 1.0, "direct": 2.0, "multigrid": 3.0}
+# With more unknowns a rank, a message could pass 2 GiB, or an index PETSc's 32 bits.
+_MOST_NODES, _MOST_ENTRIES = 2**26, 2**31 - 1
 
 
 @dataclass(frozen=True)
@@ -62,42 +27,104 @@ class Choice:
     solver: Solver  # with its path and memory filled in
     reason: str
     ranks: int  # how many of them compute
-    memory: float  # bytes
-    step_tolerance: float | None = None
+    memory: float  # bytes, on all ranks
+    memory_each: float  # on one that computes
+    worth: int  # the most ranks that would each do half of what one does alone
+    step_tolerance: float | None
 
 
-def choose(substrate: Substrate, degree: int, solver: Solver, machine: Machine) -> Choice:
-    nodes, dimension = substrate.nodes, substrate.dimension
-    budget = solver.memory * GIB if solver.memory else min(4 * GIB, machine.memory / 3)
-    is_tensor = substrate.box is not None and (dimension == 1 or not is_simplex(substrate.cell))
-    matrix = 12.0 * substrate.cells * len(lattice("basix", substrate.cell, degree)) ** 2
-    # Nested dissection, fitted to measured factors; each rank also holds the block of all borders.
-    fill = {1: degree + 3, 2: 3.4 * log2(nodes + 1), 3: 11 * nodes ** (1 / 3)}[dimension]
-    borders = (machine.ranks ** (1 / dimension) - 1) * dimension * nodes ** (1 - 1 / dimension)
-    factor = 16.0 * nodes * fill + 8.0 * borders**2 * machine.ranks
-    path, reason = solver.path, "as asked"
-    if path == "auto":
-        if solver.petsc_options:
-            path, reason = "multigrid", "PETSc options are given"
-        elif is_tensor:
-            path, reason = "tensor", "the domain is a box"
-        elif 3 * factor > budget:
-            path, reason = "multigrid", "three factors would not fit in solver.memory"
-        elif borders**2 * machine.ranks > 20 * nodes * fill + 1e6 * machine.ranks:
-            path, reason = "multigrid", "the borders between so many ranks are too long to factor"
-        else:
-            path, reason = "direct", "its factors fit in memory"
-    ranks, needed = machine.ranks, nodes * _NODE_BYTES + _PROCESS_BYTES * machine.ranks
-    if path == "tensor":
-        if not is_tensor or substrate.box is None:
-            raise InputError('solver.path: "tensor" needs a box of quadrilaterals or hexahedra')
-        most = 1 if dimension == 1 else min(nodes // _TENSOR_SHARE, substrate.box.counts[0])
-        ranks = max(1, min(ranks, most))
-    else:
-        each = factor if path == "direct" else 2.5 * matrix
-        needed += 3 * matrix + 600 * substrate.cells + max(each, min(budget, 8 * each))
-    machine.admit(needed, nodes)
-    return Choice(replace(solver, path=path, memory=budget / GIB), reason, ranks, needed)
+@dataclass(frozen=True)
+class _Way:
+    path: str
+    team: int
+    needed: float  # bytes a rank
+    budget: float  # for factors, on all ranks
+    seconds: float
+    fits: bool
+
+
+def choose(work: Work, solver: Solver, machine: Machine, in_modes: bool | None = None) -> Choice:
+    """`in_modes` tells whether a stored run is on the tensor path, which it must stay on or off."""
+    paths, reason = _paths(work.substrate, solver, in_modes)
+    teams = {path: _teams(work.substrate, path, solver, machine) for path in paths}
+    ways = [_way(work, solver, machine, path, team) for path in paths for team in teams[path]]
+    if not (fitting := [way for way in ways if way.fits]):
+        raise _refusal(work, machine, min(ways, key=lambda way: way.needed))
+    # Factors past the budget are a last resort.
+    within = [w for w in fitting if w.path != "direct" or w.budget >= work.factor_bytes(w.team)]
+    best = min(within or fitting, key=lambda way: _HANDICAP[way.path] * way.seconds)
+    if len(paths) > 1 and best.path == "multigrid" and all(w.path != "direct" for w in within):
+        reason = "a factor would not fit in solver.memory"
+    return Choice(
+        replace(solver, path=best.path, memory=best.budget / GIB),
+        reason,
+        best.team,
+        best.team * best.needed + (machine.ranks - best.team) * PROCESS_BYTES,
+        best.needed,
+        _worth(work, paths),
+        work.pace.tolerance,
+    )
+
+
+def _paths(substrate: Substrate, solver: Solver, in_modes: bool | None) -> tuple[list[str], str]:
+    is_box = substrate.box and (substrate.dimension == 1 or not is_simplex(substrate.cell))
+    if solver.path == "tensor" and not is_box:
+        raise InputError('solver.path: "tensor" needs a box of quadrilaterals or hexahedra')
+    if solver.path != "auto":
+        return [solver.path], "as asked"
+    if solver.petsc_options:
+        return ["multigrid"], "PETSc solves the assembled mixed form by the options given"
+    if in_modes:
+        return ["tensor"], "the stored run is on it"
+    tensor = ["tensor"] if is_box and in_modes is None else []
+    return [*tensor, "direct", "multigrid"], "the quickest that fits"
+
+
+def _teams(substrate: Substrate, path: str, solver: Solver, machine: Machine) -> list[int]:
+    ranks = machine.ranks
+    if path == "tensor" and substrate.dimension == 1:
+        return [1]
+    if path != "tensor" and (substrate.native or solver.path != "auto" or solver.petsc_options):
+        return [ranks]
+    least = 2 if substrate.mesh and substrate.cells > LARGE // 2 and ranks > 1 else 1
+    return sorted(
+        {*range(least, min(ranks, 16)), *(ranks * k // 16 for k in range(17))} - {*range(least)}
+    )
+
+
+def _way(work: Work, solver: Solver, machine: Machine, path: str, team: int) -> _Way:
+    needed, room, nodes = work.bytes_each(path, team), machine.room(team), work.substrate.nodes
+    budget = solver.memory * GIB if solver.memory else machine.memory / 3
+    budget, factors = max(min(budget, 0.8 * (room - needed) * team), 1.0), 0
+    if path == "direct" or solver.petsc_options:
+        each = work.factor_bytes(team) if path == "direct" else 72 * work.entries
+        factors = int(min(max(budget // each, 1), work.pace.sizes))
+        needed += factors * each / team
+    fits = needed <= room and (machine.ranks == 1 or nodes <= _MOST_NODES * team)
+    fits &= path == "tensor" or (
+        work.entries <= _MOST_ENTRIES * team and 2 * nodes <= _MOST_ENTRIES
+    )
+    return _Way(path, team, needed, budget, work.seconds(path, team, factors), fits)
+
+
+def _refusal(work: Work, machine: Machine, way: _Way) -> InputError:
+    nodes = work.substrate.nodes
+    if way.needed > machine.room(way.team):
+        return machine.refusal(nodes, way.needed, way.team)
+    return InputError(
+        f"domain: {nodes:.3g} unknowns on {way.team} rank(s) are past the limit of what PETSc can "
+        "index and MPI can send; use more ranks or fewer unknowns"
+    )
+
+
+def _worth(work: Work, paths: list[str]) -> int:
+    def seconds(team: int) -> float:
+        return min(work.seconds(path, team) for path in paths)
+
+    ranks = 1
+    while seconds(2 * ranks) < min(seconds(1) / ranks, seconds(ranks) / 1.25):
+        ranks *= 2
+    return ranks
 
 
 def build_space(

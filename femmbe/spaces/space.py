@@ -60,11 +60,11 @@ class Space(Protocol):
     def nodal(self, v: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The nodes that this rank owns, (3, n), and the values there."""
 
-    def picture_mesh(self) -> Mesh | None:
-        """On rank 0, the whole mesh with equispaced nodes of the space's degree, not joined."""
+    def picture_mesh(self) -> Mesh:
+        """This rank's slice of a mesh with equispaced nodes of the space's degree, not joined."""
 
-    def picture(self, v: np.ndarray) -> np.ndarray | None:
-        """On rank 0, the values at the nodes of `picture_mesh`."""
+    def picture(self, v: np.ndarray) -> np.ndarray:
+        """The values at the points of `picture_mesh`."""
 
     def function(self, v: np.ndarray) -> Any:
         """A DOLFINx function."""

@@ -70,7 +70,7 @@ def solve_step(
     # Whatever the solver's error, the mass is conserved.
     delta += (mean_x + xi * mean_y) / (scale * energy.measure) * space.one
     step = Increment(delta, mix.dot(w), energy.sign * work / (2 * root), work, pivot)
-    if reached is None:
+    if reached is None or old.defect is None:
         return step
     # What this inexact step adds to the energy's books, as a polynomial in its length.
     phi_row, w_row = scale * np.tensordot(mix, reached, 1).T

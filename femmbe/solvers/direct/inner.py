@@ -19,7 +19,7 @@ _LARGE, _WORTH_LOADING = 256, 512
 def _dgemm() -> int:
     from scipy.linalg import cython_blas
 
-    capsule = ctypes.py_object(cython_blas.__pyx_capi__["dgemm"])  # type: ignore[attr-defined]
+    capsule = ctypes.py_object(cython_blas.__pyx_capi__["dgemm"])
     name = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)
     pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
     label = name(("PyCapsule_GetName", ctypes.pythonapi))(capsule)

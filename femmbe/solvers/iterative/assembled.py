@@ -28,7 +28,7 @@ class _Solver:
 
 
 class Assembled:
-    """A `Krylov`. `blocks(s, p)` assembles the form, and `matrices` are B, K and Cycle's degrees."""
+    """A `Krylov`. `blocks(s, p)` assembles the form, and `matrices` are what `Cycle` takes."""
 
     insists = True  # the options may ask for more than our own tolerance
 

@@ -1,6 +1,10 @@
-"""Between a whole mesh on rank 0 and a distributed DOLFINx mesh."""
+"""Between the slices of a mesh and a distributed DOLFINx mesh."""
 
+import os
+from collections.abc import Callable
 from typing import Any
+
+from mpi4py import MPI
 
 import basix
 import basix.ufl
@@ -8,32 +12,42 @@ import dolfinx
 import numpy as np
 import ufl
 
+from femmbe.domain.box import Box
 from femmbe.domain.cells import element
 from femmbe.domain.mesh import Mesh
+from femmbe.domain.slices import from_root, is_large
 from femmbe.errors import InputError
+from femmbe.exchange import Exchange
 from femmbe.parallel import Comm, first_half
 
 
-def distribute(comm: Comm, mesh: Mesh | None) -> Any:
-    """`mesh` is given on rank 0."""
-    shape = mesh and (mesh.cell, mesh.order, mesh.points.shape[1], mesh.cells.shape[1])
-    cell, order, ambient, width = comm.bcast(shape)
-    points, cells, owners = np.zeros((0, ambient)), np.zeros((0, width)), np.zeros(0, np.int32)
-    if mesh:
-        points, cells = mesh.points, mesh.cells
-        owners = _bisect(points[mesh.corners].mean(axis=1), comm.size)
-    variant = basix.LagrangeVariant.equispaced
-    geometry = basix.ufl.element("Lagrange", cell, order, variant, shape=(ambient,))
+def distribute(comm: Comm, mesh: Mesh, team: int | None = None) -> Any:
+    """The first `team` ranks get the cells."""
+    variant, ambient = basix.LagrangeVariant.equispaced, mesh.points.shape[1]
+    geometry = basix.ufl.element("Lagrange", mesh.cell, mesh.order, variant, shape=(ambient,))
+    partitioner = _partitioner(comm, mesh, team or comm.size) if comm.size > 1 else None
+    return dolfinx.mesh.create_mesh(comm, mesh.cells, ufl.Mesh(geometry), mesh.points, partitioner)
 
-    def partitioner(*_: object) -> Any:
-        return dolfinx.graph.adjacencylist(owners.reshape(-1, 1))._cpp_object
 
-    chosen = partitioner if comm.size > 1 else None
-    return dolfinx.mesh.create_mesh(comm, cells, ufl.Mesh(geometry), points, chosen)
+def box_slice(comm: Comm, box: Box) -> Mesh:
+    if is_large(comm, box.cells):
+        return box.mesh(comm.rank, comm.size)
+    return from_root(comm, None if comm.rank else box.mesh())
+
+
+def _partitioner(comm: Comm, mesh: Mesh, team: int) -> Callable[..., Any]:
+    if is_large(comm, comm.allreduce(len(mesh.cells))):
+        # Otherwise SCOTCH's threads part the mesh anew in each run, and round-off with it.
+        os.environ.setdefault("SCOTCH_DETERMINISTIC", "1")
+        os.environ.setdefault("SCOTCH_PTHREAD_NUMBER", "1")
+        theirs = dolfinx.mesh.create_cell_partitioner(dolfinx.mesh.GhostMode.none, 2)
+        return lambda ranks, _, *cells: theirs(ranks, team, *cells)
+    owners = _bisect(mesh.points[mesh.corners].mean(axis=1), team)
+    return lambda *_: dolfinx.graph.adjacencylist(owners.reshape(-1, 1))._cpp_object
 
 
 def _bisect(middles: np.ndarray, ranks: int) -> np.ndarray:
-    """Recursive coordinate bisection. It is repeatable, and copes with more ranks than cells."""
+    """Recursive coordinate bisection, which copes with ranks that have or get no cells."""
     owners = np.zeros(len(middles), dtype=np.int32)
     pending = [(np.arange(len(middles)), 0, ranks)]
     while pending:
@@ -68,18 +82,15 @@ def cell_nodes(mesh: Any, reference: np.ndarray) -> np.ndarray:
     return basis[0, :, :, 0] @ nodes[:, :, : mesh.geometry.dim]
 
 
-def collect(mesh: Any) -> Mesh | None:
-    """On rank 0, a user's mesh whole, with its cells in the order of their global numbers."""
+def slice_of(mesh: Any) -> Mesh:
+    """Of a user's mesh, with its cells in the order of their global numbers."""
     if mesh.geometry.x.dtype != np.float64:
         raise InputError("domain.mesh: must have float64 coordinates")
     cell, order = mesh.basix_cell().name, mesh.ufl_domain().ufl_coordinate_element().degree
-    local = mesh.geometry.dofmaps[0][: len(owned_cells(mesh))]
-    numbers = mesh.geometry.index_map().local_to_global(local.ravel()).reshape(local.shape)
-    parts = mesh.comm.gather((numbers, cell_nodes(mesh, element(cell, order).points)))
-    return parts and join_cells(cell, order, *map(np.concatenate, zip(*parts, strict=True)))
-
-
-def join_cells(cell: str, order: int, names: np.ndarray, nodes: np.ndarray) -> Mesh:
-    """A mesh from each cell's nodes, where nodes of one name are one."""
-    _, first, cells = np.unique(names, return_index=True, return_inverse=True)
-    return Mesh(cell, order, nodes.reshape(names.size, -1)[first], cells.reshape(names.shape))
+    local, index_map = mesh.geometry.dofmaps[0][: len(owned_cells(mesh))], mesh.geometry.index_map()
+    numbers = index_map.local_to_global(local.ravel())
+    nodes = cell_nodes(mesh, element(cell, order).points).reshape(-1, mesh.geometry.dim)
+    route = Exchange(mesh.comm, index_map.size_local, numbers)
+    points = route.send(nodes, np.full((route.owned, nodes.shape[1]), -np.inf), MPI.MAX)
+    route.close()
+    return Mesh(cell, order, points, numbers.reshape(local.shape))

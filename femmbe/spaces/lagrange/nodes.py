@@ -21,7 +21,7 @@ class Nodes:
     def __init__(
         self, space: Any, cell_names: np.ndarray, joins: np.ndarray, cell_size: float
     ) -> None:
-        self.space, self.comm = space, space.mesh.comm
+        self.space, self.comm, self.cell_names = space, space.mesh.comm, cell_names
         index_map = space.dofmap.index_map
         self.cells = space.dofmap.list[: len(owned_cells(space.mesh))]
         self._local = np.zeros(index_map.size_local + index_map.num_ghosts)

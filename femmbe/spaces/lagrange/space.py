@@ -8,7 +8,6 @@ import numpy as np
 from dolfinx import fem
 from petsc4py import PETSc
 
-from femmbe.domain.cells import element
 from femmbe.domain.mesh import Mesh
 from femmbe.domain.substrate import Substrate
 from femmbe.errors import FemmbeError
@@ -24,14 +23,10 @@ from femmbe.solvers.solver import LinearSolver
 from femmbe.spaces.choice import Choice
 from femmbe.spaces.lagrange.assembly import Assembly
 from femmbe.spaces.lagrange.cells import mesh_kernel
-from femmbe.spaces.lagrange.distribute import (
-    cell_nodes,
-    distribute,
-    function_space,
-    join_cells,
-    owned_cells,
-)
+from femmbe.spaces.lagrange.distribute import box_slice, distribute, function_space, owned_cells
 from femmbe.spaces.lagrange.nodes import Nodes
+from femmbe.spaces.lagrange.picture import Picture
+from femmbe.spaces.lagrange.view import View
 from femmbe.spaces.space import Survey, quadrature_degree
 from femmbe.text import GIB
 
@@ -45,14 +40,8 @@ class LagrangeSpace:
         self, comm: Comm, substrate: Substrate, degree: int, potential: Potential, choice: Choice
     ) -> None:
         self.comm, self._substrate, self._degree = comm, substrate, degree
-        if substrate.native is not None:
-            self._mesh = substrate.native
-            self._cell_names = np.array(owned_cells(self._mesh), dtype=np.int64)
-        else:
-            whole = substrate.box.mesh() if substrate.box and not comm.rank else substrate.mesh
-            self._mesh = distribute(comm, whole)
-            self._cell_names = self._mesh.topology.original_cell_index
-        self._nodes = nodes = self._nodes_of(degree)
+        self._mesh, self._team = substrate.native or self._distribute(choice.ranks), choice.ranks
+        self._nodes = nodes = self._nodes_of(self._mesh, degree)
         exactness = quadrature_degree(substrate.cell, degree, substrate.order)
         with together(comm):
             self._kernel = mesh_kernel(nodes.space, substrate.order, exactness, potential)
@@ -80,9 +69,17 @@ class LagrangeSpace:
         cycle = Cycle(comm, *levels)
         return Iterative(comm, cycle.finest, Unassembled(comm, cycle), self.weights, accuracy)
 
-    def _nodes_of(self, degree: int) -> Nodes:
-        space = function_space(self._mesh, degree)
-        return Nodes(space, self._cell_names, self._substrate.joins, self._substrate.smallest)
+    def _distribute(self, team: int) -> Any:
+        box, mesh = self._substrate.box, self._substrate.mesh
+        mesh = box_slice(self.comm, box) if box else mesh
+        assert mesh
+        return distribute(self.comm, mesh, team)
+
+    def _nodes_of(self, mesh: Any, degree: int) -> Nodes:
+        substrate = self._substrate
+        names = owned_cells(mesh) if substrate.native else mesh.topology.original_cell_index
+        space = function_space(mesh, degree)
+        return Nodes(space, np.array(names, np.int64), substrate.joins, substrate.smallest)
 
     def _interpolation(self, fine: Nodes, coarse: Nodes) -> Any:
         cells = fine.space.dofmap.list
@@ -97,7 +94,7 @@ class LagrangeSpace:
         """From ever lower degrees, down to 1, where algebraic multigrid works well."""
         levels, degree = [self._nodes], self._degree
         while degree > 1:
-            levels.append(self._nodes_of(degree := (degree + 1) // 2))
+            levels.append(self._nodes_of(self._mesh, degree := (degree + 1) // 2))
         return [self._interpolation(*pair) for pair in pairwise(levels)]
 
     def interpolate(self, values: np.ndarray) -> np.ndarray:
@@ -140,37 +137,29 @@ class LagrangeSpace:
     def survey(self, local: np.ndarray, beta: float) -> Survey:
         return self._kernel.survey(local, beta)
 
-    def nodal(self, v: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return self.points, v
+    @cached_property
+    def _view(self) -> View:
+        if self._team == self.comm.size:
+            return View(self._nodes, self._nodes)
+        return View(self._nodes, self._nodes_of(self._distribute(self.comm.size), self._degree))
 
-    def _gather(self, array: np.ndarray) -> np.ndarray | None:
-        parts = self.comm.gather(array) if self.comm.size > 1 else [array]
-        return None if parts is None else np.concatenate(parts)
+    def nodal(self, v: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        if self._team == self.comm.size:
+            return self.points, v
+        nodes = self._view.nodes
+        return nodes.points[nodes.owned].T, self._view.local(v)[nodes.owned]
 
     @cached_property
-    def _picture_order(self) -> np.ndarray | None:
-        """For each node of the picture, one of its places among the gathered cells."""
-        names = self._gather(self._nodes.names[self._nodes.cells])
-        return None if names is None else np.unique(names, return_index=True)[1]
+    def _picture(self) -> Picture:
+        return Picture(self._nodes)
 
-    def picture_mesh(self) -> Mesh | None:
-        cell, degree = self._substrate.cell, self._degree
-        names = self._gather(self._nodes.names[self._nodes.cells])
-        nodes = self._gather(cell_nodes(self._mesh, element(cell, degree).points))
-        cells = self._gather(self._cell_names)
-        if names is None or nodes is None or cells is None:
-            return None
-        order = np.argsort(cells)
-        return join_cells(cell, degree, names[order], nodes[order])
+    def picture_mesh(self) -> Mesh:
+        return self._picture.mesh()
 
-    def picture(self, v: np.ndarray) -> np.ndarray | None:
-        cell, degree = self._substrate.cell, self._degree
-        basis = element(cell, degree, "gll_warped").tabulate(0, element(cell, degree).points)
-        values = self._gather(self._nodes.spread(v)[self._nodes.cells] @ basis[0, :, :, 0].T)
-        order = self._picture_order
-        return None if values is None else values.ravel()[order]
+    def picture(self, v: np.ndarray) -> np.ndarray:
+        return self._picture.values(v)
 
     def function(self, v: np.ndarray) -> Any:
-        function = fem.Function(self._nodes.space)
-        function.x.array[:] = self._nodes.spread(v)
+        function = fem.Function(self._view.nodes.space)
+        function.x.array[:] = self._view.local(v)
         return function

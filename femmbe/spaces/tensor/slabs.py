@@ -21,9 +21,9 @@ class Slabs:
         cells = axes[0].cells * shares // team
         self._starts = cells[:-1] * axes[0].degree
         self._rows = np.where(np.diff(cells) > 0, np.diff(cells) * axes[0].degree + 1, 0)
-        start = self._starts[comm.rank]
+        start = int(self._starts[comm.rank])
         self.cells = [int(np.diff(cells)[comm.rank]), *(axis.cells for axis in axes[1:])]
-        self.node_slices = [slice(start, start + self._rows[comm.rank])]
+        self.node_slices = [slice(start, start + int(self._rows[comm.rank]))]
         self.node_slices += [slice(0, axis.node_count) for axis in axes[1:]]
         self.mode_slices = [slice(0, count) for count in self.modes]
         if comm.size > 1:
@@ -31,6 +31,10 @@ class Slabs:
             self.mode_slices[1] = slice(*self._columns[comm.rank : comm.rank + 2])
         self.mode_shape = [part.stop - part.start for part in self.mode_slices]
         self.node_shape = [part.stop - part.start for part in self.node_slices]
+        # In the C order of all nodes. The plane between two slabs belongs to the later one.
+        plane, stop = prod(self.node_shape[1:]), self.node_slices[0].stop
+        stop -= start < stop < axes[0].node_count
+        self.own_nodes = range(start * plane, stop * plane)
 
     def to_nodes(self, modes: np.ndarray) -> np.ndarray:
         array = self.axes[0].to_nodes(modes.reshape(self.mode_shape), 0)
@@ -47,14 +51,6 @@ class Slabs:
         if self.comm.size > 1:
             load = self._to_columns(load)
         return self.axes[0].to_modes(load, 0).ravel()
-
-    def whole(self, nodes: np.ndarray) -> np.ndarray | None:
-        """On rank 0, the nodal array of the whole box."""
-        slabs = self.comm.gather(nodes) if self.comm.size > 1 else [nodes]
-        if slabs is None:
-            return None
-        first, *rest = (slab for slab in slabs if len(slab))
-        return np.concatenate([first, *(slab[1:] for slab in rest)])
 
     def _to_rows(self, columns: np.ndarray) -> np.ndarray:
         rows, depth = self.node_shape[0], prod(self.modes[2:])

@@ -9,6 +9,7 @@ import numpy as np
 from femmbe.domain.box import Box
 from femmbe.domain.cells import lattice
 from femmbe.domain.mesh import Mesh, in_space
+from femmbe.exchange import Exchange
 from femmbe.model.potential import Potential
 from femmbe.parallel import Comm, together
 from femmbe.solvers.diagonal import Diagonal
@@ -87,38 +88,39 @@ class TensorSpace:
         points = self.points.reshape(3, *self._slabs.node_shape)[:, *owned]
         return points.reshape(3, -1), self._slabs.to_nodes(v)[*owned].ravel()
 
-    def picture_mesh(self) -> Mesh | None:
-        if self.comm.rank:
-            return None
-        box, degree = self._box, self._degree
-        cells = box.connect(lattice("basix", box.cell, degree), degree)
-        return Mesh(box.cell, degree, box.grid(degree), cells)
+    def picture_mesh(self) -> Mesh:
+        box, degree, slabs = self._box, self._degree, self._slabs
+        layer, first = prod(box.counts[1:]), slabs.node_slices[0].start // degree
+        cubes = range(first * layer, (first + slabs.cells[0]) * layer)
+        cells = box.connect(lattice("basix", box.cell, degree), degree, cubes)
+        return Mesh(box.cell, degree, box.grid(degree, slabs.own_nodes), cells)
 
-    def picture(self, v: np.ndarray) -> np.ndarray | None:
+    def picture(self, v: np.ndarray) -> np.ndarray:
         values = self._slabs.to_nodes(v)
         for index in range(values.ndim):
             values = _cellwise(self._line.equispaced, values, index, add=False)
-        whole = self._slabs.whole(values)
-        return None if whole is None else whole.ravel()
+        return values.ravel()[: len(self._slabs.own_nodes)]
 
     @cached_property
-    def _function_space(self) -> Any:
-        from femmbe.spaces.lagrange.distribute import distribute, function_space
+    def _twin(self) -> tuple[Any, Exchange]:
+        """The same space in DOLFINx, and the way to its nodes."""
+        from femmbe.spaces.lagrange.distribute import box_slice, distribute, function_space
 
-        mesh = distribute(self.comm, None if self.comm.rank else self._box.mesh())
-        return function_space(mesh, self._degree)
-
-    def function(self, v: np.ndarray) -> Any:
-        from dolfinx import fem
-
-        function = fem.Function(self._function_space)
-        whole = self.comm.bcast(self._slabs.whole(self._slabs.to_nodes(v)))
-        x = self._function_space.tabulate_dof_coordinates().T
+        space = function_space(distribute(self.comm, box_slice(self.comm, self._box)), self._degree)
+        x = space.tabulate_dof_coordinates().T
         nearest = [
             np.searchsorted(nodes[:-1], along - 1e-3 * axis.h)
             for axis, nodes, along in zip(self._axes, self._lines(), x, strict=False)
         ]
-        function.x.array[:] = whole[*nearest]
+        numbers = np.ravel_multi_index(nearest, [axis.node_count for axis in self._axes])
+        return space, Exchange(self.comm, len(self._slabs.own_nodes), numbers)
+
+    def function(self, v: np.ndarray) -> Any:
+        from dolfinx import fem
+
+        space, route = self._twin
+        function = fem.Function(space)
+        function.x.array[:] = route.fetch(self._slabs.to_nodes(v).ravel()[: route.owned])
         return function
 
 

@@ -1,0 +1,15 @@
+"""Bringing a checkpoint's record from each format to the next. The stored files never change."""
+
+from collections.abc import Callable
+from typing import Any
+
+
+def _from_1(record: dict[str, Any]) -> None:
+    """Its one mesh.npz is a first slice that holds everything."""
+    parts = record["parts"]
+    parts["solver"] = {"numbers": {}, "vectors": 0}
+    for name in ("level", "previous"):
+        parts[name]["numbers"]["leak"] = 0.0
+
+
+MIGRATIONS: dict[int, Callable[[dict[str, Any]], None]] = {1: _from_1}

@@ -1,0 +1,124 @@
+"""A model of the seconds a step and the bytes a rank of each path.
+
+Its constants are fitted to one core of a current x86 server, and only their ratios count.
+`make benchmarks ARGS=cost_model` holds it against measurements.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from math import ceil, comb, log2
+
+from femmbe.case.schema import Time
+from femmbe.domain.cells import is_simplex
+from femmbe.domain.substrate import Substrate
+from femmbe.solvers.cache import MOST_FACTORS
+
+PROCESS_BYTES = 1.6e8
+NODE_BYTES = 8 * 60  # the history, the step's vectors and a frame
+
+_MESSAGE, _BYTE = 2e-6, 1e-9
+_EXCHANGE = 1.5e-5  # with all neighbours, from Python
+# The vertices, edges and so on that a large mesh has for each simplex.
+_PARTS = {1: (1, 1), 2: (1 / 2, 3 / 2, 1), 3: (1 / 6, 7 / 6, 2, 1)}
+
+
+@dataclass(frozen=True)
+class Pace:
+    """How the steps go. The end does not count, so an extended run makes the same choices."""
+
+    tolerance: float | None  # of adaptive steps
+    sizes: int  # that are worth keeping factors for
+    renewal: float  # the share of steps whose size is new
+
+    @classmethod
+    def of(cls, time: Time) -> "Pace":
+        return {
+            "adaptive": cls(time.tolerance, MOST_FACTORS, 0.02),
+            "algorithm1": cls(time.tolerance, MOST_FACTORS, 1.0),
+            "uniform": cls(None, 1, 0.005),
+        }.get(time.kind, cls(None, MOST_FACTORS, 0.3))
+
+
+@dataclass(frozen=True)
+class Work:
+    substrate: Substrate
+    degree: int
+    pace: Pace
+
+    @cached_property
+    def entries(self) -> float:
+        """Of B, or of K: the pairs of nodes that share a cell."""
+        degree, dimension, cells = self.degree, self.substrate.dimension, self.substrate.cells
+        if not is_simplex(self.substrate.cell):
+            return cells * float((degree + 1) ** 2 - 1) ** dimension
+        return cells * sum(
+            share * (-1) ** (k - j) * comb(k + 1, j + 1) * comb(degree + j, j) ** 2
+            for k, share in enumerate(_PARTS[dimension])
+            for j in range(k + 1)
+        )
+
+    @cached_property
+    def _cut(self) -> float:
+        """The unknowns that part the mesh in two."""
+        return self.substrate.nodes ** (1 - 1 / self.substrate.dimension)
+
+    @cached_property
+    def _fill(self) -> float:
+        """The entries of a factor, after nested dissection."""
+        nodes = self.substrate.nodes
+        each = {1: self.degree + 3, 2: 3.4 * log2(nodes + 1), 3: 11 * nodes ** (1 / 3)}
+        return nodes * each[self.substrate.dimension]
+
+    def factor_bytes(self, team: int) -> float:
+        """On all ranks together. The borders are held as dense inverses, which are larger."""
+        return 16.0 * (self._fill + 2 * self._cut**2 * log2(team))
+
+    def bytes_each(self, path: str, team: int) -> float:
+        """What a rank needs beside the factors."""
+        substrate = self.substrate
+        shared = float(NODE_BYTES * substrate.nodes)
+        if path != "tensor":
+            shared += 55 * self.entries + 330 * substrate.cells
+        if path == "direct":
+            shared += 100 * self._cut**2  # the largest fronts
+        if path == "multigrid":
+            shared += 700 * substrate.nodes
+        return (
+            PROCESS_BYTES + shared / self._slabs(team, 0)
+            if path == "tensor"
+            else PROCESS_BYTES + shared / team
+        )
+
+    def _slabs(self, team: int, axis: int) -> float:
+        """How many times less work the busiest rank has, with whole layers along this axis."""
+        box = self.substrate.box
+        assert box
+        if box.dimension == 1:
+            return 1
+        layers = box.counts[axis] * (self.degree if axis else 1)
+        return layers / ceil(layers / team)
+
+    def seconds(self, path: str, team: int, factors: int = MOST_FACTORS) -> float:
+        """Of a step, with its share of the factorisations, if `factors` of those can be kept."""
+        nodes, levels = self.substrate.nodes, log2(team)
+        sums = 1e-4 + (team > 1) * 6 * (1e-5 + 2 * _MESSAGE * levels)
+        if path == "tensor":
+            work = 4e-8 * nodes * (1 / self._slabs(team, 0) + 0.5 / self._slabs(team, 1))
+            return (
+                sums
+                + work
+                + (team > 1) * (1.5e-4 + 16 * _BYTE * nodes / team + 6 * _MESSAGE * team)
+            )
+        exchange = (team > 1) * _EXCHANGE
+        rest = sums + 4 * exchange + (4e-8 * nodes + 2.2e-9 * self.entries) / team
+        if path == "multigrid":
+            iterations = 2.5 if self.pace.tolerance else 18
+            depth = 1 + log2(max(nodes / 100, 1)) / 2.3
+            cycle = (5e-9 * self.entries + 4e-8 * nodes) / team + depth * (3e-5 + 4 * exchange)
+            return rest + 3 * sums + (iterations + 1) * cycle + iterations * sums
+        entries = self.factor_bytes(team) / 16 / team
+        solve = 1.8e-9 * entries + levels * 6 * exchange + (team > 1) * 200 * _BYTE * self._cut
+        factor = 2e-8 * entries + 2.5e-9 * (1 + levels / 3) * self._cut**3 / team
+        factor += levels * 1e-3 + (team > 1) * 100 * _BYTE * self._cut**2
+        crowded = factors < min(3, self.pace.sizes)  # the steps move among neighbouring sizes
+        return rest + solve + factor * max(self.pace.renewal, 0.2 * crowded)

@@ -1,0 +1,30 @@
+"""The fields as a user's program sees them: on all ranks, also where only some of them compute."""
+
+from mpi4py import MPI
+
+import numpy as np
+
+from femmbe.exchange import Exchange, even_share
+from femmbe.spaces.lagrange.nodes import Nodes
+
+
+class View:
+    """`nodes` are the `source`'s, on another partition or on the same."""
+
+    def __init__(self, source: Nodes, nodes: Nodes) -> None:
+        self._source, self.nodes = source, nodes
+        if nodes is not source:
+            count = len(even_share(nodes.comm, nodes.comm.allreduce(len(nodes.cells))))
+            self._routes = [Exchange(nodes.comm, count, n.cell_names) for n in (source, nodes)]
+
+    def local(self, v: np.ndarray) -> np.ndarray:
+        """The array of a DOLFINx function, which the next call may overwrite."""
+        values = self._source.spread(v)
+        if self.nodes is self._source:
+            return values
+        there, back = self._routes
+        by_cell = np.empty((there.owned, self.nodes.cells.shape[1]))
+        there.send(values[self._source.cells], by_cell, MPI.REPLACE)
+        values = np.zeros(len(self.nodes.numbers))
+        values[self.nodes.cells] = back.fetch(by_cell)
+        return values

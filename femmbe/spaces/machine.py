@@ -1,0 +1,68 @@
+"""The ranks of a job, and the memory of their hosts."""
+
+import os
+import resource
+from collections import Counter
+from contextlib import suppress
+from dataclasses import dataclass
+from math import inf
+from pathlib import Path
+
+from mpi4py import MPI
+
+from femmbe.errors import InputError
+from femmbe.parallel import Comm
+from femmbe.spaces.costs import NODE_BYTES, PROCESS_BYTES
+from femmbe.text import GIB
+
+
+@dataclass(frozen=True)
+class Machine:
+    hosts: tuple[str, ...]  # of each rank
+    limits: dict[str, float]  # bytes, on each host
+    process_limit: float = inf
+
+    @property
+    def ranks(self) -> int:
+        return len(self.hosts)
+
+    @property
+    def memory(self) -> float:
+        return min(sum(self.limits.values()), self.process_limit * self.ranks)
+
+    def room(self, team: int) -> float:
+        """The bytes that each of the first `team` ranks may take, while the others idle."""
+        idle = Counter(self.hosts[team:])
+        shares = [
+            (self.limits[host] - idle[host] * PROCESS_BYTES) / count
+            for host, count in Counter(self.hosts[:team]).items()
+        ]
+        return min(*shares, self.process_limit)
+
+    def refusal(self, nodes: float, needed: float, team: int) -> InputError:
+        """`needed` is by each rank."""
+        return InputError(
+            f"domain: about {nodes:.3g} unknowns need {team * needed / GIB:.3g} GiB of memory, "
+            f"{needed / GIB:.3g} GiB a rank, past the limit of {max(self.room(team), 0) / GIB:.3g} "
+            "GiB a rank that this job has; use fewer cells, a lower degree or more hosts"
+        )
+
+    def admit_nodes(self, nodes: float) -> None:
+        """Refuse, before a mesh is made, what no solver could fit."""
+        if (needed := 2 * nodes * NODE_BYTES) > self.memory:
+            raise self.refusal(nodes, needed / self.ranks, self.ranks)
+
+
+def survey_machine(comm: Comm) -> Machine:
+    limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
+    with suppress(OSError):  # a queue or a container may allow less than the host has
+        for line in Path("/proc/self/cgroup").read_text().splitlines():
+            group = Path(line.split(":", 2)[2].lstrip("/"))
+            for folder in (group, *group.parents):
+                for name in (f"{folder}/memory.max", f"memory/{folder}/memory.limit_in_bytes"):
+                    with suppress(OSError, ValueError):
+                        limits.append(int(Path("/sys/fs/cgroup", name).read_text()))
+    own = resource.getrlimit(resource.RLIMIT_AS)[0]
+    facts = comm.allgather((MPI.Get_processor_name(), min(limits), own if own > 0 else inf))
+    hosts, memories, owns = zip(*facts, strict=True)
+    return Machine(hosts, dict(zip(hosts, memories, strict=True)), min(owns))
