@@ -12,7 +12,7 @@ import femmbe
 
 _PIECES = {
     "factorisations": ("cache.py", "get"),
-    "solves": ("space.py", "solve"),
+    "solves": ("solver.py", "solve"),
     "products with B and K": ("space.py", "mass", "stiffness"),
     "transforms": ("slabs.py", "to_nodes", "to_modes"),
     "cell kernels": ("kernel.py", "survey", "variation"),

@@ -16,6 +16,8 @@ BENCHMARKS = {
     "start_up": "overheads",
     "sizes": "scaling",
     "ranks": "scaling",
+    **dict.fromkeys(("strong", "weak", "factorisation", "multigrid", "release"), "many_ranks"),
+    **dict.fromkeys(("memory", "cost_model", "extrapolation"), "many_ranks"),
     "profile": "profile_step",
 }
 

@@ -29,6 +29,7 @@ class Choice:
     ranks: int  # how many of them compute
     memory: float  # bytes, on all ranks
     memory_each: float  # on one that computes
+    seconds: float  # a step, by the model
     worth: int  # the most ranks that would each do half of what one does alone
     step_tolerance: float | None
 
@@ -61,6 +62,7 @@ def choose(work: Work, solver: Solver, machine: Machine, in_modes: bool | None =
         best.team,
         best.team * best.needed + (machine.ranks - best.team) * PROCESS_BYTES,
         best.needed,
+        best.seconds,
         _worth(work, paths),
         work.pace.tolerance,
     )

@@ -17,7 +17,7 @@ PROCESS_BYTES = 1.6e8
 NODE_BYTES = 8 * 60  # the history, the step's vectors and a frame
 
 _MESSAGE, _BYTE = 2e-6, 1e-9
-_EXCHANGE = 1.5e-5  # with all neighbours, from Python
+_EXCHANGE = 3e-5  # with all neighbours, from Python
 # The vertices, edges and so on that a large mesh has for each simplex.
 _PARTS = {1: (1, 1), 2: (1 / 2, 3 / 2, 1), 3: (1 / 6, 7 / 6, 2, 1)}
 
@@ -75,18 +75,13 @@ class Work:
 
     def bytes_each(self, path: str, team: int) -> float:
         """What a rank needs beside the factors."""
-        substrate = self.substrate
-        shared = float(NODE_BYTES * substrate.nodes)
-        if path != "tensor":
-            shared += 55 * self.entries + 330 * substrate.cells
-        if path == "direct":
-            shared += 100 * self._cut**2  # the largest fronts
-        if path == "multigrid":
-            shared += 700 * substrate.nodes
+        nodes, cells = self.substrate.nodes, self.substrate.cells
+        if path == "tensor":
+            return PROCESS_BYTES + NODE_BYTES * nodes / self._slabs(team, 0)
+        # The largest fronts, or the Krylov vectors and the last solutions.
+        solver = 100 * self._cut**2 if path == "direct" else 700 * nodes
         return (
-            PROCESS_BYTES + shared / self._slabs(team, 0)
-            if path == "tensor"
-            else PROCESS_BYTES + shared / team
+            PROCESS_BYTES + (NODE_BYTES * nodes + 55 * self.entries + 330 * cells + solver) / team
         )
 
     def _slabs(self, team: int, axis: int) -> float:
@@ -103,12 +98,9 @@ class Work:
         nodes, levels = self.substrate.nodes, log2(team)
         sums = 1e-4 + (team > 1) * 6 * (1e-5 + 2 * _MESSAGE * levels)
         if path == "tensor":
-            work = 4e-8 * nodes * (1 / self._slabs(team, 0) + 0.5 / self._slabs(team, 1))
-            return (
-                sums
-                + work
-                + (team > 1) * (1.5e-4 + 16 * _BYTE * nodes / team + 6 * _MESSAGE * team)
-            )
+            work = 4.3e-8 * nodes * (1 / self._slabs(team, 0) + 0.5 / self._slabs(team, 1))
+            transposes = 2.5e-4 + 32 * _BYTE * nodes / team + 6 * _MESSAGE * team
+            return sums + work + (team > 1) * transposes
         exchange = (team > 1) * _EXCHANGE
         rest = sums + 4 * exchange + (4e-8 * nodes + 2.2e-9 * self.entries) / team
         if path == "multigrid":
@@ -118,7 +110,8 @@ class Work:
             return rest + 3 * sums + (iterations + 1) * cycle + iterations * sums
         entries = self.factor_bytes(team) / 16 / team
         solve = 1.8e-9 * entries + levels * 6 * exchange + (team > 1) * 200 * _BYTE * self._cut
-        factor = 2e-8 * entries + 2.5e-9 * (1 + levels / 3) * self._cut**3 / team
+        dense = (1e-9 if self.substrate.dimension == 3 else 2.5e-9) * self._cut**3
+        factor = 2e-8 * entries + (1 + levels / 3) * dense / team
         factor += levels * 1e-3 + (team > 1) * 100 * _BYTE * self._cut**2
         crowded = factors < min(3, self.pace.sizes)  # the steps move among neighbouring sizes
         return rest + solve + factor * max(self.pace.renewal, 0.2 * crowded)

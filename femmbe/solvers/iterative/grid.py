@@ -54,10 +54,19 @@ class Grid:
             return np.column_stack([k[chosen], b[chosen]])
 
         foreign = (columns < 0) | (columns >= self.size)
-        wanted, places = np.unique(columns[foreign], return_inverse=True)
-        self._ghosts = Exchange(comm, self.size, wanted + low) if comm.size > 1 else None
-        self._across = np.column_stack([rows[foreign], places]).astype(np.int32), entries(foreign)
         diagonal = entries(columns == rows)
+        # Above this shift the mass dominates, and sweeps alone remove smooth errors too.
+        self.stiffest = comm.allreduce(np.divide(*diagonal.T).max(initial=0), MPI.MAX)
+        # Sweeps do not see other ranks' updates, and could diverge without a heavier diagonal (the
+        # l1 smoother of Baker et al., 2011). What it gains is taken back with the foreign entries.
+        outer, where = np.unique(rows[foreign], return_inverse=True)
+        gain = np.zeros((len(outer), 2))
+        np.add.at(gain, where, abs(entries(foreign)) / 2)
+        diagonal[outer] += gain
+        wanted, places = np.unique(np.append(columns[foreign], outer), return_inverse=True)
+        self._ghosts = Exchange(comm, self.size, wanted + low) if comm.size > 1 else None
+        places = np.column_stack([np.append(rows[foreign], outer), places]).astype(np.int32)
+        self._across = places, np.vstack([entries(foreign), -gain])
         lower = (columns < rows) & ~foreign
         start, taken, padding = _padded(np.bincount(rows[lower], minlength=self.size))
         taken = np.flatnonzero(lower)[taken]
@@ -65,8 +74,6 @@ class Grid:
         self._arrays[2][padding] = 0
         self._grid = np.array([self.size, *map(address, self._arrays)], np.uintp)
         self._at = address(self._grid)
-        # Above this shift the mass dominates, and sweeps alone remove smooth errors too.
-        self.stiffest = comm.allreduce(np.divide(*diagonal.T).max(initial=0), MPI.MAX)
 
     def multiply(self, shifts: Shifts, u: np.ndarray, out: np.ndarray) -> np.ndarray:
         self._c.multiply(self._at, *shifts, u.ctypes.data, address(out))
