@@ -5,6 +5,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+from mpi4py import MPI
+
 import numpy as np
 import pytest
 import tomli_w
@@ -12,6 +14,8 @@ import tomli_w
 import femmbe
 from femmbe.case.tables import apply, to_case
 from femmbe.output.series import COLUMNS
+from femmbe.plan import make_plan
+from femmbe.simulation import Simulation
 
 ROOT = Path(__file__).parents[1]
 SAMPLES = ROOT.parent / "shared/samples"
@@ -42,6 +46,10 @@ def case(**changes):
 def case_file(folder, name="case.toml", **changes):
     (folder / name).write_text(tomli_w.dumps(tables(**changes)))
     return folder / name
+
+
+def simulation(**changes):
+    return Simulation(make_plan(case(**changes), MPI.COMM_SELF), MPI.COMM_SELF)
 
 
 def series(**changes):

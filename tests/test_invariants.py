@@ -81,7 +81,8 @@ def test_steep_data_do_not_stall_the_steps(initial, potential):
 
 def test_raising_beta_for_steep_data_gives_the_film_of_a_fixed_beta():
     changes = {"domain": {"size": [6], "cells": 12}, "initial": {"expression": "4*cos(pi*x/3)"}}
-    fixed = series(**changes, time={"end": 1, "count": 8000, "grading": 4}, scheme={"beta": 60})
+    scheme = {"beta": 60, "extrapolation": "linear"}
+    fixed = series(**changes, time={"end": 1, "count": 8000, "grading": 4}, scheme=scheme)
     film = series(**changes, time={"end": 1})
     assert film["roughness"][-1] == pytest.approx(fixed["roughness"][-1], rel=1e-4)
 

@@ -2,10 +2,11 @@ import sys
 
 import numpy as np
 import pytest
-from helpers import DISK, ROOT, case_file, cli, execute, launcher, refusal, same_series
+from helpers import DISK, ROOT, case_file, cli, execute, launcher, refusal, same_series, series
 
 import femmbe
 
+DIRECT = {"path": "direct"}
 CASES = {
     "small box": {"domain__periodic": True},
     "large box": {
@@ -13,7 +14,8 @@ CASES = {
         "initial__noise": 1e-3,
     },
     "large cube": {"domain": {"size": [3, 3, 3], "cells": [2, 17, 14], "periodic": ["y"]}},
-    "periodic triangles": {"domain__periodic": True, "domain__cell": "triangle"},
+    "small disk": {"domain": DISK},
+    "periodic triangles": {"domain__periodic": True, "domain__cell": "triangle", "solver": DIRECT},
     "periodic tetrahedra": {
         "domain": {
             "size": [3, 3, 3],
@@ -21,15 +23,17 @@ CASES = {
             "degree": 3,
             "cell": "tetrahedron",
             "periodic": True,
-        }
+        },
+        "solver": DIRECT,
     },
     "noisy disk with a source": {
         "domain": DISK,
         "initial__noise": 0.01,
         "model__source": "x*t + 1",
+        "solver": DIRECT,
     },
     "multigrid": {"domain__periodic": ["y"], "solver": {"path": "multigrid"}, "time__count": 2},
-    "one cell": {"domain__cells": 1, "domain__periodic": ["x"], "solver": {"path": "direct"}},
+    "one cell": {"domain__cells": 1, "domain__periodic": ["x"], "solver": DIRECT},
     "two cells, multigrid": {
         "domain__cells": 1,
         "domain__cell": "triangle",
@@ -46,7 +50,7 @@ def test_one_two_and_three_ranks_agree(name, tmp_path):
     for ranks in (1, 2, 3):
         cli("run", path, "--out", tmp_path / str(ranks), ranks=ranks)
         results.append(femmbe.load(tmp_path / str(ranks)))
-        assert results[-1].summary["ranks"] == (1 if name == "small box" else ranks)
+        assert results[-1].summary["ranks"] == (1 if name.startswith("small") else ranks)
     for other in results[1:]:
         same_series(other.series, results[0].series, 1e-8)
         a, b = other.frames[-1], results[0].frames[-1]
@@ -55,12 +59,51 @@ def test_one_two_and_three_ranks_agree(name, tmp_path):
 
 
 def test_adaptive_steps_agree_across_ranks(tmp_path):
-    path = case_file(tmp_path, domain=DISK, time__tolerance=1e-2)
+    path = case_file(tmp_path, domain=DISK, time__tolerance=1e-2, solver=DIRECT)
     for ranks in (1, 2, 3):
         cli("run", path, "--out", tmp_path / str(ranks), ranks=ranks)
         same_series(
             femmbe.load(tmp_path / str(ranks)).series, femmbe.load(tmp_path / "1").series, 1e-10
         )
+
+
+def test_seven_ranks_share_borders_in_uneven_groups(tmp_path):
+    """The disk's longer borders are sent in several strips."""
+    changes = {"domain": DISK | {"cell_size": 0.13}, "time": {"end": 2e6, "points": [1e-9, 1, 2e6]}}
+    cli("run", case_file(tmp_path, **changes, solver=DIRECT), "--out", tmp_path / "out", ranks=7)
+    same_series(femmbe.load(tmp_path / "out").series, series(**changes), 1e-8)
+
+
+def test_multigrid_converges_between_ranks_on_short_steps_in_3d(tmp_path):
+    domain = {"size": [3, 3, 3], "cells": 6, "degree": 2, "cell": "tetrahedron"}
+    changes = {"domain": domain, "time": {"end": 1e-12, "count": 1}, "initial__noise": 0.1}
+    path = case_file(tmp_path, **changes, solver={"path": "multigrid"})
+    cli("run", path, "--out", tmp_path / "out", ranks=5)
+    same_series(femmbe.load(tmp_path / "out").series, series(**changes), 1e-8)
+
+
+def test_idle_ranks_still_see_their_share_of_the_film_and_of_the_history(tmp_path):
+    script = tmp_path / "script.py"
+    path = case_file(tmp_path, domain=DISK, initial={"expression": "x"})
+    script.write_text(
+        f"""
+from mpi4py import MPI
+import numpy as np, femmbe
+from femmbe.plan import make_plan
+from femmbe.simulation import Simulation
+world, case = MPI.COMM_WORLD, femmbe.read_case({str(path)!r})
+run = Simulation(make_plan(case, world), world)
+run.start()
+first, *_ = run.states()
+function = first.function()
+assert run.plan.choice.ranks == 1 and first.height.size and function.x.array.size
+assert world.allreduce(first.height.size) == run.space.unknowns
+assert np.allclose(first.height, first.points[0])
+assert np.allclose(function.x.array, function.function_space.tabulate_dof_coordinates()[:, 0])
+print({{(v.comm.size, v.size == run.space.unknowns) for v in run.stepper.history.vectors.vectors}})
+"""
+    )
+    assert execute([*launcher(2), sys.executable, script]).stdout.count("{(2, True)}") == 2
 
 
 def test_a_users_mesh_gives_the_same_film_on_two_ranks():
@@ -75,7 +118,10 @@ def test_a_users_mesh_gives_the_same_film_on_two_ranks():
     [
         ({"model__alpah": 1}, "did you mean 'alpha'"),
         ({"domain": {"file": "absent.msh"}}, "absent.msh: no such file"),
-        ({"domain": DISK, "model__source": "sqrt(1.9 - x - t)"}, "model.source: is nan"),
+        (
+            {"domain": DISK, "model__source": "sqrt(1.9 - x - t)", "solver": DIRECT},
+            "model.source: is nan",
+        ),
     ],
 )
 def test_a_fault_ends_all_ranks_with_one_message(changes, words, tmp_path):

@@ -31,6 +31,7 @@ def resume(folder, **changes):
         {"time": {"end": 3, "mesh": "algorithm1", "tolerance": 1e-2}},
         {"time": {"end": 3, "step": 0.07, "graded_end": 0.2}},
         {"solver": {"path": "multigrid"}, "time": {"end": 3, "step": 0.2}},
+        {"solver": {"path": "multigrid"}, "domain": DISK},
     ],
     ids=str,
 )
@@ -75,6 +76,16 @@ def test_resuming_on_other_numbers_of_ranks(tmp_path, domain):
     same_series(
         femmbe.load(tmp_path / "parts").series, femmbe.load(tmp_path / "whole").series, 1e-8
     )
+
+
+def test_a_run_moves_between_loose_and_exact_solves(tmp_path):
+    changes = {"domain": DISK | {"cell_size": 0.3}, "output": OUTPUT}
+    result(tmp_path, **changes, solver={"path": "multigrid"}, time__end=0.5)
+    resume(tmp_path, time__end=1, solver__path="direct")
+    film = resume(tmp_path, time__end=3, solver__path="multigrid").series
+    exact = series(**changes, time__end=3)
+    assert film["roughness"][-1] == pytest.approx(exact["roughness"][-1], rel=1e-3)
+    assert np.ptp(film["modified_energy"] + film["dissipated_energy"]) < 1e-9
 
 
 def test_a_hundredfold_extension_keeps_the_historys_tolerance(tmp_path):
@@ -210,14 +221,26 @@ def test_two_runs_cannot_share_a_folder(tmp_path):
         femmbe.run(case(), tmp_path, force=True)
 
 
-@pytest.mark.parametrize("name", ["box", "mesh"])
-def test_format_1_folders_open_and_resume(tmp_path, name):
-    """tests/data/format-1 is never regenerated. The expected rows are the uninterrupted run's."""
-    folder = shutil.copytree(ROOT / "tests/data/format-1" / name, tmp_path / name)
+@pytest.mark.parametrize(
+    ("name", "ranks"),
+    [
+        ("1/box", 1),
+        ("1/mesh", 1),
+        ("1/mesh", 3),
+        ("2/slices", 1),
+        ("2/slices", 2),
+        ("2/multigrid", 1),
+    ],
+)
+def test_stored_folders_open_and_resume(tmp_path, name, ranks):
+    """tests/data/format-N is never regenerated. The expected rows are the uninterrupted run's."""
+    folder = shutil.copytree(ROOT / f"tests/data/format-{name}", tmp_path / "film")
     stored = femmbe.load(folder)
     assert stored.times.tolist() == [0, 0.5] and stored.frames[-1]["phi"].std() > 0.01
-    film = resume(folder, time__end=2).series
+    path = ["solver.path=direct"] * (ranks > 1)
+    cli("resume", folder, "--set", "time.end=2", *path, ranks=ranks)
     expected = np.genfromtxt(
-        ROOT / f"tests/data/format-1/{name}-uninterrupted.csv", delimiter=",", names=True
+        ROOT / f"tests/data/format-{name}-uninterrupted.csv", delimiter=",", names=True
     )
-    same_series(film, {column: expected[column] for column in expected.dtype.names}, 1e-8)
+    columns = {column: expected[column] for column in expected.dtype.names}
+    same_series(femmbe.load(folder).series, columns, 1e-4 if "multigrid" in name else 1e-8)

@@ -1,29 +1,20 @@
-"""The compiled kernels and solvers against DOLFINx's assembly and dense algebra."""
+"""The compiled kernels against DOLFINx's assembly, and the paths against each other."""
 
+import os
+import platform
+import shutil
 from math import pi
-
-from mpi4py import MPI
 
 import numpy as np
 import pytest
 import ufl
 from dolfinx import fem
-from helpers import DISK, case, result, same_series, series
+from helpers import DISK, ROOT, execute, same_series, series, simulation
 
-from femmbe import FemmbeError, InputError
-from femmbe.case.schema import Solver
-from femmbe.native import cache
-from femmbe.plan import make_plan
-from femmbe.simulation import Simulation
-from femmbe.solvers.cache import FactorCache
-from femmbe.spaces.choice import Machine, choose
-from femmbe.spaces.space import quadrature_degree
+from femmbe.domain.cells import quadrature_degree
+from femmbe.native import cache, library
 
 ODD = "(s - 1)^2/4 + 0.1*sin(px)*tanh(py + 0.3) + max(px, 0.2)^2 + sqrt(1 + s) + abs(pz - 9)"
-
-
-def simulation(**changes):
-    return Simulation(make_plan(case(**changes), MPI.COMM_SELF), MPI.COMM_SELF)
 
 
 @pytest.mark.parametrize(
@@ -87,92 +78,41 @@ def test_tensor_path_equals_ufl_path_to_round_off(domain):
     same_series(series(**changes), series(**changes, solver={"path": "direct"}), 1e-10)
 
 
-@pytest.mark.parametrize("path", ["direct", "multigrid"])
-@pytest.mark.parametrize(("s", "p"), [(30, 1e-3), (30, 225), (30, 1e4), (0, 50), (3, 1e14)])
-def test_solvers_equal_a_dense_solve_for_real_double_and_complex_roots(path, s, p):
-    space = simulation(domain=DISK, solver={"path": path, "tolerance": 1e-12}).space
-    b, k = (
-        np.array([apply(e) for e in np.eye(space.unknowns)])
-        for apply in (space.mass, space.stiffness)
-    )
-    exact = np.random.default_rng(0).normal(size=(2, space.unknowns))
-    exact -= (exact @ space.weights / space.weights.sum())[:, None]
-    laplacian = np.linalg.solve(b, k)
-    x, w = space.solve(s, p, exact @ (k @ laplacian + s * k + p * b))
-    np.testing.assert_allclose(x - x.mean(1)[:, None], exact - exact.mean(1)[:, None], atol=1e-8)
-    np.testing.assert_allclose(w, exact @ laplacian.T, atol=1e-8 * abs(w).max())
-
-
-@pytest.mark.parametrize("degree", [1, 3])
-def test_multigrid_iterations_stay_flat_in_h_and_tau(degree):
-    for size in (0.1, 0.02):
-        domain = {"shape": "disk", "cell_size": size * degree, "degree": degree}
-        space = simulation(domain=domain, solver={"path": "multigrid"}).space
-        loads = np.array([space.mass(np.sin(k * space.points[0])) for k in (3, 200)])
-        loads -= np.outer(loads.sum(1), space.weights / space.weights.sum())
-        for p in (1e-2, 1e2, 1e6, 1e12):
-            space.solve(300, p, loads)
-            assert space._factors._method.iterations <= 16
-
-
-def test_multigrid_gives_the_direct_series_and_takes_petsc_options():
-    changes = {"domain__periodic": ["x"], "domain__cell": "triangle", "time__end": 0.01}
-    options = {"petsc_options": "-helmholtz_pc_type cholesky"}
-    for solver in ({"path": "multigrid"}, options):
-        same_series(series(**changes, solver=solver), series(**changes), 1e-8)
-    with pytest.raises(FemmbeError, match="multigrid solver failed with DIVERGED"):
-        series(**changes, solver={"petsc_options": "-ksp_max_it 1"})
-    with pytest.raises(InputError, match=r"solver\.petsc_options"):
-        series(**changes, solver={"petsc_options": "-ksp_type nonsense"})
-
-
-def test_typical_steps_factor_nothing(tmp_path):
-    summary = result(
-        tmp_path, domain=DISK, initial={"noise": 1e-3}, time={"end": 20, "tolerance": 1e-4}
-    ).summary
-    assert 0 < summary["factorisations"] < 0.05 * summary["steps"]
-    assert summary["rejected"] < 0.01 * summary["steps"]
-
-
-def test_the_factor_cache_keeps_to_its_budget():
-    alive = set()
-
-    class Method:
-        bytes_each = 100
-
-        def factor(self, s, p):
-            alive.add(p)
-            return type("Factor", (), {"release": lambda _: alive.remove(p)})()
-
-    factors = FactorCache(Method(), 350)
-    for p in (1, 2, 3, 1, 4, 1, 3):
-        factors.get(0, p)
-    assert alive == {1, 3, 4} and factors.made == 4
+@pytest.mark.parametrize("lanes", [2, 4, 8])
+def test_every_vector_width_gives_the_same_film(lanes, monkeypatch):
+    """The widths of NEON, AVX2 and AVX-512, whichever of them this processor has."""
+    cases = [{"domain": DISK | {"cell_size": 0.3}, "time__end": 0.01}, {"time__end": 0.01}]
+    expected = [series(**changes) for changes in cases]
+    monkeypatch.setenv("FEMMBE_CFLAGS", f"-DLANES={lanes}")
+    assert library.lanes() == lanes
+    for changes, film in zip(cases, expected, strict=True):
+        same_series(series(**changes), film, 1e-11)
 
 
 @pytest.mark.parametrize(
-    ("domain", "ranks", "memory", "path", "used"),
-    [
-        ({"size": [1, 1], "cells": 8}, 4, None, "tensor", 1),
-        ({"size": [1, 1], "cells": 250}, 4, None, "tensor", 4),
-        ({"size": [1, 1], "cells": 120, "cell": "triangle"}, 2, None, "direct", 2),
-        ({"size": [1, 1], "cells": 120, "cell": "triangle"}, 2, 0.1, "multigrid", 2),
-        ({"size": [1, 1], "cells": 120, "cell": "triangle"}, 64, None, "multigrid", 64),
-        (
-            {"size": [1, 1, 1], "cells": 30, "degree": 2, "cell": "tetrahedron"},
-            1,
-            None,
-            "multigrid",
-            1,
-        ),
-    ],
+    ("compiler", "target"), [("aarch64-linux-gnu-gcc", "armv8-a"), ("cc", "x86-64-v4")]
 )
-def test_the_automatic_choice(domain, ranks, memory, path, used):
-    plan = make_plan(case(domain=domain), MPI.COMM_SELF)
-    choice = choose(
-        plan.substrate, plan.case.domain.degree, Solver(memory=memory), Machine(ranks, 64e9)
-    )
-    assert (choice.solver.path, choice.ranks) == (path, used)
+def test_the_kernels_build_for_arm_and_avx_512(compiler, target, monkeypatch):
+    if not shutil.which(compiler) or platform.machine() != "x86_64":
+        pytest.skip(f"no {compiler} for this target")
+    build, built = library._build, set()
+
+    def also_across(source, header, *flags):
+        loaded = build(source, header, *flags)
+        if source not in built:
+            built.add(source)
+            line = [compiler, f"-march={target}", "-Werror=implicit", "-c", "kernel.c"]
+            execute([*line, "-o", os.devnull], cwd=os.path.dirname(again(source, header, flags)))
+        return loaded
+
+    def again(source, header, flags):
+        build.cache_clear()  # the first load is from a draft folder, which has since been renamed
+        return build(source, header, *flags)._name
+
+    monkeypatch.setattr(library, "_build", also_across)
+    for changes in ({}, {"domain": DISK}, {"domain": DISK, "solver": {"path": "multigrid"}}):
+        series(**changes, time__end=1e-6)
+    assert built == set(ROOT.glob("femmbe/**/*.c"))
 
 
 def test_processors_do_not_share_compiled_kernels(monkeypatch):

@@ -1,11 +1,13 @@
 """Whether a run kept the laws that it should."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from math import sqrt
+from math import isclose, sqrt
 
 import numpy as np
 
 from femmbe.analysis.result import Result
+from femmbe.analysis.surface import Surface
 from femmbe.domain.resolution import resolving_size
 
 
@@ -31,9 +33,10 @@ def checks(result: Result) -> list[Check]:
     return [
         Check(
             "Mass",
-            "change of the mean height; a source changes it",
-            float(np.ptp(mean)),
-            None if "source" in model else 1e-10 * max(abs(mean[0]), 1.0),
+            "change of the film's mean height, in each step and in the first and last frames; "
+            "a source changes it",
+            float(np.ptp([*mean, *_frame_means(result)])),
+            None if "source" in model else 1e-10 * max(abs(mean[0]), series["roughness"].max(), 1),
         ),
         Check(
             "Energy law",
@@ -55,3 +58,11 @@ def checks(result: Result) -> list[Check]:
             enough,
         ),
     ]
+
+
+def _frame_means(result: Result) -> Iterator[float]:
+    """None of a mesh whose cells are more curved than its frames can show."""
+    for index in {0, len(result.frames) - 1} if len(result.frames) else ():
+        mean, measure = Surface(result.frames[index]).mean()
+        if isclose(measure, result.summary.get("measure", measure), rel_tol=1e-13):
+            yield mean

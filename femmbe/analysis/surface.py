@@ -6,7 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from femmbe.domain.cells import VTK_LAGRANGE, lattice, permutation, quadrature, shape_functions
+from femmbe.domain.cells import (
+    VTK_LAGRANGE,
+    lattice,
+    permutation,
+    quadrature,
+    quadrature_degree,
+    shape_functions,
+)
 from femmbe.domain.mesh import Mesh, in_space, stretch
 from femmbe.domain.subdivide import subdivide
 from femmbe.errors import InputError
@@ -35,6 +42,17 @@ class Surface:
         self.fields = {name: np.asarray(values) for name, values in frame.point_data.items()}
         self.periodic = np.array(frame.field_data.get("periodic", [0, 0, 0]), bool)[:ambient]
         self.is_flat = ambient == self.mesh.dimension
+
+    def mean(self) -> tuple[float, float]:
+        """The mean of φ and the measure, by the rule that a run integrates with."""
+        mesh, height, measure = self.mesh, 0.0, 0.0
+        reference, weights = quadrature(mesh.cell, quadrature_degree(mesh.cell, mesh.order, 1))
+        basis = shape_functions(mesh.cell, mesh.order, reference)[0]
+        for batch, jacobian in mesh.jacobians(reference):
+            volumes = stretch(jacobian) * weights
+            height += np.vdot(volumes, self.fields["phi"][mesh.cells[batch]] @ basis.T)
+            measure += volumes.sum()
+        return height / measure, measure
 
     def samples(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """Quadrature points, their weights, and φ and |∇φ| there."""

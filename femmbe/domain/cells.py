@@ -64,6 +64,11 @@ def quadrature(cell: str, degree: int) -> tuple[np.ndarray, np.ndarray]:
     return np.asarray(points), np.asarray(weights)
 
 
+def quadrature_degree(cell: str, degree: int, order: int) -> int:
+    """One rule for every integral. It is exact for B, K and the measure of curved cells."""
+    return max(2 * degree, DIMENSION[cell] * (order - 1) + (not is_simplex(cell)) * 2)
+
+
 @cache
 def lattice(style: str, cell: str, order: int) -> np.ndarray:
     """The nodes in the order of "basix", "gmsh" or "vtk"."""

@@ -39,6 +39,7 @@ class Substrate:
     joins: np.ndarray = field(default_factory=lambda: np.zeros((0, 4, 4)))
     box: Box | None = None
     mesh: Mesh | None = None
+    shared: bool = False  # or else rank 0's slice holds everything
     native: Any = None
 
     @property
@@ -159,7 +160,8 @@ def describe(comm: Comm, mesh: Mesh, degree: int) -> Substrate:
         return Substrate(whole.cell, whole.order, *shape, joins=whole.joins)
 
     mesh, substrate = _ask(comm, mesh, facts)
-    return replace(substrate, mesh=replace(mesh))  # without what it has cached
+    fresh = replace(mesh)  # without what it has cached
+    return replace(substrate, mesh=fresh, shared=is_large(comm, substrate.cells))
 
 
 def _box(domain: Domain, parts: int) -> Substrate:

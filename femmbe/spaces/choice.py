@@ -6,7 +6,6 @@ from mpi4py import MPI
 
 from femmbe.case.schema import Solver
 from femmbe.domain.cells import is_simplex
-from femmbe.domain.slices import LARGE
 from femmbe.domain.substrate import Substrate
 from femmbe.errors import InputError
 from femmbe.model.potential import Potential
@@ -88,10 +87,8 @@ def _teams(substrate: Substrate, path: str, solver: Solver, machine: Machine) ->
         return [1]
     if path != "tensor" and (substrate.native or solver.path != "auto" or solver.petsc_options):
         return [ranks]
-    least = 2 if substrate.mesh and substrate.cells > LARGE // 2 and ranks > 1 else 1
-    return sorted(
-        {*range(least, min(ranks, 16)), *(ranks * k // 16 for k in range(17))} - {*range(least)}
-    )
+    teams = {*range(min(ranks, 16)), *(ranks * k // 16 for k in range(17))}
+    return sorted(team for team in teams if team > substrate.shared)
 
 
 def _way(work: Work, solver: Solver, machine: Machine, path: str, team: int) -> _Way:

@@ -4,7 +4,6 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from femmbe.domain.cells import DIMENSION, is_simplex
 from femmbe.domain.mesh import Mesh
 from femmbe.parallel import Comm
 from femmbe.solvers.solver import LinearSolver
@@ -68,8 +67,3 @@ class Space(Protocol):
 
     def function(self, v: np.ndarray) -> Any:
         """A DOLFINx function."""
-
-
-def quadrature_degree(cell: str, degree: int, order: int) -> int:
-    """One rule for every integral. It is exact for B, K and the measure of curved cells."""
-    return max(2 * degree, DIMENSION[cell] * (order - 1) + (not is_simplex(cell)) * 2)

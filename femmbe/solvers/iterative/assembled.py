@@ -45,8 +45,10 @@ class Assembled:
             asked = Options(text).values
             self._split = any(name.startswith("helmholtz_") for name in asked)
             first = helmholtz.defaults(bool(matrices[2])) if self._split else ""
-            self._options = Options(first + text + _stand_ins(comm, asked))
+            stand_ins = _stand_ins(comm, asked)
+            self._options = Options(first + text + stand_ins)
         self._asked, self._matrices = set(asked), matrices
+        self._watched = {name for name in asked if not (stand_ins and asked[name] == "mumps")}
         self._cycle: Cycle | None = None
         self._solvers = FactorCache(self._set_up, budget)
         self._warned = False
@@ -63,7 +65,7 @@ class Assembled:
             with self._options.given():  # some are read as late as this
                 result = run(ksp, load)
         if not self._warned and not self._comm.rank:
-            for name in sorted(self._options.unused & self._asked):
+            for name in sorted(self._options.unused & self._watched):
                 log.warning("solver.petsc_options: PETSc never used -%s; check its spelling", name)
         self._warned = True
         return result

@@ -11,15 +11,10 @@ from petsc4py import PETSc
 
 from femmbe.exchange import Everywhere
 from femmbe.parallel import Comm
+from femmbe.solvers.iterative.coarsen import aggregate, galerkin
 from femmbe.solvers.iterative.grid import Grid, Shifts
-from femmbe.solvers.iterative.options import PREFIX, Options
 
-_COARSEST = 100  # unknowns, which every rank solves for by itself
-_MOST_DENSE = 1000  # a mesh in very many pieces cannot be coarsened so far
-_AGGREGATION = (
-    f"-pc_gamg_coarse_eq_limit {_COARSEST} -pc_gamg_process_eq_limit 1000 -pc_gamg_threshold 0.01 "
-    "-mg_levels_ksp_type preonly -mg_levels_pc_type none -mg_coarse_pc_type none"
-)
+_MOST_DENSE = 1000  # unknowns; a mesh in very many pieces cannot be coarsened even so far
 
 
 class Cycle:
@@ -30,8 +25,9 @@ class Cycle:
         self.finest = self._levels[0].grid
         for interpolation in degrees:
             mass, stiffness = self._coarsen(comm, mass, stiffness, interpolation)
-        for interpolation in _aggregates(mass, stiffness):
-            mass, stiffness = self._coarsen(comm, mass, stiffness, interpolation)
+        finest = True
+        while (interpolation := aggregate(stiffness, finest)) is not None:
+            (mass, stiffness), finest = self._coarsen(comm, mass, stiffness, interpolation), False
         last = self._levels[-1]
         self._dense = _Dense(comm, mass, stiffness, last) if mass.size[0] <= _MOST_DENSE else None
 
@@ -90,39 +86,11 @@ class _Dense:
         self._level.u[:] = (inverse.reshape(-1, loads.size) @ loads.ravel()).reshape(-1, 2)
 
 
-def galerkin(matrix: Any, interpolation: Any) -> Any:
-    product = matrix.ptap(interpolation)
-    coarse = product.copy()  # without the product's work space
-    product.destroy()
-    return coarse
-
-
 def _whole(comm: Comm, matrix: Any) -> np.ndarray:
     start, columns, values = matrix.getValuesCSR()
     rows = np.zeros((len(start) - 1, matrix.size[1]))
     rows[np.repeat(np.arange(len(rows)), np.diff(start)), columns] = values
     return Everywhere(comm, rows).gather().copy()
-
-
-def _aggregates(mass: Any, stiffness: Any) -> list[Any]:
-    """GAMG's interpolations, the finest first."""
-    if mass.size[0] <= _COARSEST:
-        return []
-    matrix = stiffness.copy()
-    matrix.setOption(PETSc.Mat.Option.SPD, True)
-    pc = PETSc.PC().create(mass.comm)
-    pc.setOptionsPrefix(PREFIX)
-    pc.setOperators(matrix)
-    pc.setType("gamg")
-    # With as many neighbours as in 3D, small aggregates would make the coarse levels dense.
-    crowded = matrix.getInfo()["nz_used"] > 10 * matrix.size[0]
-    with Options(f"{_AGGREGATION} -pc_gamg_aggressive_coarsening {crowded:d}").given():
-        pc.setFromOptions()
-        pc.setUp()
-    found = [pc.getMGInterpolation(level) for level in range(pc.getMGLevels() - 1, 0, -1)]
-    pc.destroy()
-    matrix.destroy()
-    return found
 
 
 def _for_pairs(matrix: Any) -> Any:

@@ -11,7 +11,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from femmbe.parallel import Comm, total
-from femmbe.solvers.iterative.cycle import galerkin
+from femmbe.solvers.iterative.coarsen import galerkin
 from femmbe.solvers.iterative.grid import Shifts
 from femmbe.solvers.iterative.options import PREFIX
 

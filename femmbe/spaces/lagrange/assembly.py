@@ -6,17 +6,18 @@ from typing import Any
 from mpi4py import MPI
 
 import basix
-import dolfinx.fem.petsc
+import dolfinx
 import ffcx
 import numpy as np
 import ufl
 from dolfinx import fem
+from petsc4py import PETSc
 
 from femmbe.model.potential import Potential
 from femmbe.native.cache import entry, native_flags
 from femmbe.native.library import compiler
 from femmbe.parallel import together
-from femmbe.solvers.iterative.cycle import galerkin
+from femmbe.solvers.iterative.coarsen import galerkin
 from femmbe.spaces.lagrange.forms import force_form, mixed_form
 from femmbe.spaces.lagrange.nodes import Nodes
 
@@ -33,8 +34,7 @@ class Assembly:
         if (row, column) not in self._compiled:
             with together(self._nodes.comm):
                 self._compiled[row, column] = _compile(self._blocks[row][column])
-        matrix = dolfinx.fem.petsc.assemble_matrix(self._compiled[row, column])
-        matrix.assemble()
+        matrix = _assemble(self._compiled[row, column])
         if self._nodes.prolongation is None:
             return matrix
         joined = galerkin(matrix, self._nodes.prolongation)
@@ -65,6 +65,18 @@ class Assembly:
         load = np.zeros(len(local))
         fem.assemble_vector(load, form)
         return load
+
+
+def _assemble(form: Any) -> Any:
+    """DOLFINx adds the ranks' parts in a fixed order, where PETSc would add them as they arrive."""
+    matrix = fem.assemble_matrix(form)
+    matrix.scatter_reverse()
+    rows, columns = matrix.index_map(0), matrix.index_map(1)
+    start = matrix.indptr[: rows.size_local + 1].astype(PETSc.IntType)
+    numbers = np.append(np.arange(*columns.local_range), columns.ghosts).astype(PETSc.IntType)
+    csr = start, numbers[matrix.indices[: start[-1]]], matrix.data[: start[-1]]
+    sizes = [(side.size_local, side.size_global) for side in (rows, columns)]
+    return PETSc.Mat().createAIJ(sizes, csr=csr, comm=form.mesh.comm)
 
 
 def _compile(form: Any) -> Any:

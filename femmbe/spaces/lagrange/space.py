@@ -8,6 +8,7 @@ import numpy as np
 from dolfinx import fem
 from petsc4py import PETSc
 
+from femmbe.domain.cells import quadrature_degree
 from femmbe.domain.mesh import Mesh
 from femmbe.domain.substrate import Substrate
 from femmbe.errors import FemmbeError
@@ -27,7 +28,7 @@ from femmbe.spaces.lagrange.distribute import box_slice, distribute, function_sp
 from femmbe.spaces.lagrange.nodes import Nodes
 from femmbe.spaces.lagrange.picture import Picture
 from femmbe.spaces.lagrange.view import View
-from femmbe.spaces.space import Survey, quadrature_degree
+from femmbe.spaces.space import Survey
 from femmbe.text import GIB
 
 

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from femmbe.domain.box import Box
-from femmbe.domain.cells import lattice
+from femmbe.domain.cells import lattice, quadrature_degree
 from femmbe.domain.mesh import Mesh, in_space
 from femmbe.exchange import Exchange
 from femmbe.model.potential import Potential
 from femmbe.parallel import Comm, together
 from femmbe.solvers.diagonal import Diagonal
 from femmbe.solvers.solver import LinearSolver
-from femmbe.spaces.space import Survey, quadrature_degree
+from femmbe.spaces.space import Survey
 from femmbe.spaces.tensor.axis import Axis, line
 from femmbe.spaces.tensor.cells import box_kernel
 from femmbe.spaces.tensor.slabs import Slabs

@@ -1,0 +1,69 @@
+"""Each check of the report passes on a sound run, and fails on a run with its fault."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from helpers import DISK, result
+
+from femmbe.analysis.checks import checks
+from femmbe.stepping import step
+
+FINE = {"domain": DISK, "time__end": 0.1}
+
+
+def failed(film):
+    return {check.name for check in checks(film) if check.verdict == "look"}
+
+
+def spoil_steps(monkeypatch, harm):
+    solve = step.solve_step
+    monkeypatch.setattr(step, "solve_step", lambda *arguments: harm(solve(*arguments)))
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {},
+        {"solver": {"path": "multigrid"}},
+        {"domain": {"shape": "sphere", "cell_size": 0.4, "degree": 1}, "model__epsilon2": 0.3},
+        {"domain": {"size": [2, 2, 2], "cells": 2, "periodic": True}},
+    ],
+    ids=str,
+)
+def test_a_sound_run_passes_them_all(tmp_path, changes):
+    assert {check.verdict for check in checks(result(tmp_path, **FINE | changes))} == {"ok"}
+
+
+def test_mass_fails_when_the_field_leaks(tmp_path, monkeypatch):
+    spoil_steps(monkeypatch, lambda increment: replace(increment, phi=increment.phi + 1e-9))
+    film = result(tmp_path, **FINE)
+    assert "Mass" in failed(film)
+    leaked = np.ptp(film.series["mean_height"])
+    assert leaked == pytest.approx(1e-9 * film.summary["steps"], rel=0.02)
+
+
+def test_mass_fails_when_a_frame_has_lost_some(tmp_path):
+    film = result(tmp_path, **FINE)
+    frames = list(film.frames)
+    frames[-1]["phi"][0] -= 1e-3
+    assert failed(replace(film, frames=frames)) == {"Mass"}
+
+
+def test_the_energy_law_fails_when_steps_go_uphill(tmp_path, monkeypatch):
+    spoil_steps(monkeypatch, lambda i: replace(i, phi=-i.phi, w=-i.w, r=-i.r))
+    assert "Energy law" in failed(result(tmp_path, domain=DISK, time={"end": 1e-3, "count": 2}))
+
+
+def test_the_balance_fails_when_steps_fall_short(tmp_path, monkeypatch):
+    spoil_steps(monkeypatch, lambda i: replace(i, phi=0.99 * i.phi, w=0.99 * i.w, r=0.99 * i.r))
+    assert failed(result(tmp_path, **FINE)) == {"Energy balance"}
+
+
+def test_drift_fails_on_long_steps_without_relaxation(tmp_path):
+    film = result(tmp_path, time={"end": 20, "count": 10}, scheme={"relax": False})
+    assert failed(film) == {"Drift"}
+
+
+def test_resolution_fails_on_a_coarse_mesh(tmp_path):
+    assert failed(result(tmp_path, **FINE, model__epsilon2=0.005)) == {"Resolution"}
