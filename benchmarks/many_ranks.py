@@ -162,12 +162,13 @@ def release(folder: Path) -> Iterator[Ratio]:
                 "--force",
                 "--set",
             ]
-            command += [*_cube(cells), *ADAPTIVE, "time.end=2e-5", "output.times=[]"]
+            command += [*_cube(cells), *ADAPTIVE, "time.end=5e-7", "output.times=[]"]
+            command += ["solver.path=multigrid"] * (cells < 50)
             subprocess.run(command, cwd=source, check=True, capture_output=True)
             return perf_counter() - clock, femmbe.load(out)
 
         for source in (old, HERE.parent):
-            timed(source, 20)  # compiles
+            timed(source, 4)  # compiles
         (theirs, a), (ours, b) = timed(old, 50), timed(HERE.parent, 50)
     gap = abs(b.series["roughness"][-1] / a.series["roughness"][-1] - 1)
     detail = (

@@ -37,7 +37,7 @@ class Recorder:
         self.simulation = simulation = Simulation(plan, comm)
         if start:
             with together(comm):
-                parts = start.parts(simulation.space.keys)
+                parts = start.parts(simulation.space.keys, comm.rank)
             simulation.restore(parts)
         else:
             simulation.start()

@@ -51,7 +51,7 @@ class Checkpoint:
         points, cells = ([getattr(part, name) for part in slices] for name in ("points", "cells"))
         return replace(slices[0], points=np.vstack(points), cells=np.vstack(cells))
 
-    def parts(self, keys: np.ndarray) -> Parts:
+    def parts(self, keys: np.ndarray, rank: int) -> Parts:
         """The state, with the entries of these keys, whichever ranks wrote them."""
         stored = self.record["parts"]
         parts: Parts = {
@@ -59,7 +59,10 @@ class Checkpoint:
             for name, part in stored.items()
         }
         found = 0
-        for name in self._files("rank"):
+        # On the same ranks, this rank's own file has them all.
+        for name in sorted(self._files("rank"), key=lambda name: abs(_rank_of(name) - rank)):
+            if found == len(keys):
+                break
             with np.load(self.path / name) as file:
                 _, mine, theirs = np.intersect1d(keys, file["keys"], True, return_indices=True)
                 found += len(mine)
