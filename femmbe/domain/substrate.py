@@ -121,7 +121,11 @@ def _coarse(comm: Comm, domain: Domain, admit: Admission) -> tuple[Mesh, int]:
             mesh, count = read_mesh(domain)
             _warn(comm, mesh, domain)
     if mesh and domain.file and is_large(comm, count):
-        log.info("rank 0 reads all of %s; an XDMF file is read in parallel", domain.file.name)
+        log.info(
+            "rank 0 reads all of %s; all ranks would share an XDMF file with one kind of cell, "
+            "HDF5 data and no domain.part",
+            domain.file.name,
+        )
     return slices.from_root(comm, mesh), comm.bcast(count)
 
 
