@@ -9,9 +9,9 @@ from statistics import median
 from mpi4py import MPI
 
 import femmbe
-from femmbe.parallel import prepare
-from femmbe.plan import make_plan
-from femmbe.simulation import Simulation
+from femmbe.parallel.ranks import prepare
+from femmbe.simulation.loop import Simulation
+from femmbe.simulation.plan import make_plan
 
 request = json.loads(sys.argv[1])
 case = femmbe.Case(

@@ -3,15 +3,15 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from femmbe.errors import FemmbeError, InputError
+from femmbe.base.errors import FemmbeError, InputError
 
 if TYPE_CHECKING:
     from femmbe.analysis.result import Result, load
     from femmbe.case.file import read_case
     from femmbe.case.schema import Case, Domain, Initial, Model, Output, Scheme, Solver, Time
-    from femmbe.runner import resume, run
-    from femmbe.simulation import simulate
-    from femmbe.state import State
+    from femmbe.runs.runner import resume, run
+    from femmbe.simulation.loop import simulate
+    from femmbe.simulation.state import State
 
 __version__ = "0.1.0"
 
@@ -37,14 +37,19 @@ __all__ = [
 
 # Loaded on first use, so that reading results and femmbe.fractional need neither MPI nor DOLFINx.
 _LIGHT = {"Result": "analysis.result", "load": "analysis.result", "read_case": "case.file"}
-_HEAVY = {"run": "runner", "resume": "runner", "simulate": "simulation", "State": "state"}
+_HEAVY = {
+    "run": "runs.runner",
+    "resume": "runs.runner",
+    "simulate": "simulation.loop",
+    "State": "simulation.state",
+}
 
 
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module 'femmbe' has no attribute '{name}'")
     if name in _HEAVY:
-        import_module("femmbe.environment").require_fenicsx()
+        import_module("femmbe.base.environment").require_fenicsx()
     return getattr(import_module(f"femmbe.{(_LIGHT | _HEAVY).get(name, 'case.schema')}"), name)
 
 

@@ -14,8 +14,8 @@ import tomli_w
 import femmbe
 from femmbe.case.tables import apply, to_case
 from femmbe.output.series import COLUMNS
-from femmbe.plan import make_plan
-from femmbe.simulation import Simulation
+from femmbe.simulation.loop import Simulation
+from femmbe.simulation.plan import make_plan
 
 ROOT = Path(__file__).parents[1]
 SAMPLES = ROOT.parent / "shared/samples"

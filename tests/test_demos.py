@@ -8,7 +8,7 @@ import pytest
 from helpers import ROOT, cli, execute, launcher, refusal, same_series
 
 import femmbe
-from femmbe import examples
+from femmbe.cli import examples
 
 
 @pytest.mark.parametrize("name", examples.titles())

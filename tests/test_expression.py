@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from femmbe import InputError
-from femmbe.expression import FUNCTIONS, Expression
+from femmbe.base.expression import FUNCTIONS, Expression
 
 
 @pytest.mark.parametrize(

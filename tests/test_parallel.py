@@ -89,8 +89,8 @@ def test_idle_ranks_still_see_their_share_of_the_film_and_of_the_history(tmp_pat
         f"""
 from mpi4py import MPI
 import numpy as np, femmbe
-from femmbe.plan import make_plan
-from femmbe.simulation import Simulation
+from femmbe.simulation.plan import make_plan
+from femmbe.simulation.loop import Simulation
 world, case = MPI.COMM_WORLD, femmbe.read_case({str(path)!r})
 run = Simulation(make_plan(case, world), world)
 run.start()

@@ -6,7 +6,7 @@ import pytest
 from helpers import SAMPLES, case_file, cli, refusal, same_series
 
 import femmbe
-from femmbe import units
+from femmbe.base import units
 
 INDEX = SAMPLES / "index.csv"
 ROWS = list(csv.DictReader(INDEX.read_text().splitlines())) if INDEX.exists() else []

@@ -65,8 +65,8 @@ def measure(path: str, settings: list[str]) -> dict[str, Any]:
 
     import femmbe
     from femmbe.case.file import parse_settings
-    from femmbe.plan import make_plan
-    from femmbe.simulation import Simulation
+    from femmbe.simulation.loop import Simulation
+    from femmbe.simulation.plan import make_plan
 
     counter, world = ctypes.CDLL(os.environ["RANK_TIME"]), MPI.COMM_WORLD
     marks: list[list[float]] = []

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from femmbe.analysis.result import Result
-from femmbe.errors import InputError, suggestion
+from femmbe.base.errors import InputError, suggestion
 
 type Law = Literal["power", "log"]
 

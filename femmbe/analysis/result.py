@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from femmbe.base.errors import InputError, blaming
 from femmbe.case.file import read_tables
-from femmbe.errors import InputError, blaming
 from femmbe.output import folder as names
 from femmbe.output.series import read_series
 from femmbe.output.summary import read_summary

@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from femmbe.environment import require_basix
-from femmbe.errors import InputError
+from femmbe.base.environment import require_basix
+from femmbe.base.errors import InputError
 
 if TYPE_CHECKING:
     from femmbe.analysis.surface import Surface

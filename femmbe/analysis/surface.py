@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from femmbe.base.errors import InputError
 from femmbe.domain.cells import (
     VTK_LAGRANGE,
     lattice,
@@ -16,7 +17,6 @@ from femmbe.domain.cells import (
 )
 from femmbe.domain.mesh import Mesh, in_space, stretch
 from femmbe.domain.subdivide import subdivide
-from femmbe.errors import InputError
 
 _VTK_LINEAR = {
     "interval": 3,

@@ -9,10 +9,10 @@ from typing import Any
 
 import tomli_w
 
+from femmbe.base.errors import InputError, blaming, excerpt
+from femmbe.base.text import MIB, read_text
 from femmbe.case.schema import Case
 from femmbe.case.tables import apply, storable, to_case
-from femmbe.errors import InputError, blaming, excerpt
-from femmbe.text import MIB, read_text
 
 MAX_BYTES = 8 * MIB
 

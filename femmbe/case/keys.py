@@ -10,9 +10,9 @@ from typing import Any, cast
 
 import numpy as np
 
-from femmbe import units
-from femmbe.errors import InputError, blaming, excerpt, suggestion
-from femmbe.expression import Expression
+from femmbe.base import units
+from femmbe.base.errors import InputError, blaming, excerpt, suggestion
+from femmbe.base.expression import Expression
 
 # In a stored case, this stands for a function or mesh that was given through the Python API.
 PYTHON = "<python>"

@@ -6,6 +6,7 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
+from femmbe.base.errors import InputError, excerpt
 from femmbe.case.keys import (
     DURATION,
     FLAG,
@@ -25,7 +26,6 @@ from femmbe.case.keys import (
     several,
     whole,
 )
-from femmbe.errors import InputError, excerpt
 
 type Function = str | Callable[..., Any]
 

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from femmbe.base.errors import InputError, suggestion
 from femmbe.case.keys import PYTHON
 from femmbe.case.schema import KEYS, SECTIONS, Case
-from femmbe.errors import InputError, suggestion
 
 type Tables = dict[str, dict[str, Any]]
 

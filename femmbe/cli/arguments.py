@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import NoReturn
 
 from femmbe import __version__
-from femmbe.errors import InputError
+from femmbe.base.errors import InputError
 
 
 class _Parser(argparse.ArgumentParser):

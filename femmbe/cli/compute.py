@@ -8,13 +8,13 @@ from typing import Any
 
 from mpi4py import MPI
 
-from femmbe import runner
+from femmbe.base.errors import FemmbeError, log
 from femmbe.case.file import parse_settings, parse_value, read_case, split_list, split_setting
 from femmbe.case.schema import Case
-from femmbe.errors import FemmbeError, log
 from femmbe.output.table import format_table, write_table
-from femmbe.parallel import on_root, together, wait_quietly
-from femmbe.plan import make_plan
+from femmbe.parallel.ranks import on_root, together, wait_quietly
+from femmbe.runs import runner
+from femmbe.simulation.plan import make_plan
 
 _WORLD = MPI.COMM_WORLD
 _RESULTS = Path("results")

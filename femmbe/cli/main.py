@@ -7,9 +7,9 @@ import traceback
 from collections.abc import Sequence
 from importlib import import_module
 
+from femmbe.base.environment import require_fenicsx
+from femmbe.base.errors import FemmbeError, InputError, log
 from femmbe.cli.arguments import parser
-from femmbe.environment import require_fenicsx
-from femmbe.errors import FemmbeError, InputError, log
 
 _WITHOUT_MPI = ("init", "plot", "report")
 
@@ -50,7 +50,7 @@ def _start_mpi() -> None:
     require_fenicsx()
     import petsc4py
 
-    from femmbe.parallel import prepare
+    from femmbe.parallel.ranks import prepare
 
     petsc4py.init(["femmbe", "-no_signal_handler"])  # its handlers would undo nohup
     prepare(None)
@@ -83,7 +83,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             1,
         )
     if parallel:
-        from femmbe.parallel import end_all_ranks
+        from femmbe.parallel.ranks import end_all_ranks
 
         end_all_ranks(lambda: _tell(message), status)
     elif _launched_as_first():

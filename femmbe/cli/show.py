@@ -3,9 +3,9 @@
 from argparse import Namespace
 from pathlib import Path
 
-from femmbe import examples
 from femmbe.analysis.result import load
-from femmbe.environment import require_basix
+from femmbe.base.environment import require_basix
+from femmbe.cli import examples
 from femmbe.output.files import write_atomic
 from femmbe.output.folder import FIGURES, REPORT
 

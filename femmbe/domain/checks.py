@@ -7,11 +7,11 @@ from mpi4py import MPI
 import basix
 import numpy as np
 
+from femmbe.base.errors import InputError
 from femmbe.domain.cells import element, entities, shape_functions
 from femmbe.domain.graphs import within
 from femmbe.domain.mesh import Mesh, orientation, place
-from femmbe.errors import InputError
-from femmbe.parallel import Comm, together
+from femmbe.parallel.ranks import Comm, together
 
 # A polygon of 18 sides or more passes as a round hole.
 _REENTRANT = np.radians(201)

@@ -5,10 +5,10 @@ from itertools import product
 
 import numpy as np
 
+from femmbe.base.errors import InputError, suggestion
 from femmbe.domain.cells import DIMENSION, lattice, permutation, shape_functions
 from femmbe.domain.mesh import Mesh, in_space, number_rows, orientation
 from femmbe.domain.subdivide import subdivide
-from femmbe.errors import InputError, suggestion
 
 MAX_ORDER = 10
 

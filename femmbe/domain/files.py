@@ -7,6 +7,7 @@ from mpi4py import MPI
 
 import numpy as np
 
+from femmbe.base.errors import InputError, blaming, log
 from femmbe.case.schema import Domain
 from femmbe.domain import xdmf
 from femmbe.domain.checks import check_mesh
@@ -14,8 +15,7 @@ from femmbe.domain.contents import tidy
 from femmbe.domain.mesh import Mesh
 from femmbe.domain.readers import read_contents
 from femmbe.domain.slices import Piece
-from femmbe.errors import InputError, blaming, log
-from femmbe.parallel import Comm
+from femmbe.parallel.ranks import Comm
 
 if TYPE_CHECKING:
     from femmbe.domain.periodic import Link

@@ -10,9 +10,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from femmbe.base.errors import InputError
+from femmbe.base.text import decode
 from femmbe.domain.contents import Block, Contents
-from femmbe.errors import InputError
-from femmbe.text import decode
 
 # Element type: number of nodes.
 _TYPES = {

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.spatial import ConvexHull, KDTree
 
+from femmbe.base.errors import InputError
 from femmbe.domain.graphs import pieces
 from femmbe.domain.mesh import Mesh, in_space, orientation, place
-from femmbe.errors import InputError
 
 type Link = tuple[np.ndarray, np.ndarray, np.ndarray | None]
 

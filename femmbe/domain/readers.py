@@ -17,10 +17,10 @@ from typing import Any
 
 import numpy as np
 
+from femmbe.base.errors import InputError
+from femmbe.base.text import GIB, check_file, decode, encoding_of
 from femmbe.domain import gmsh
 from femmbe.domain.contents import Block, Contents
-from femmbe.errors import InputError
-from femmbe.text import GIB, check_file, decode, encoding_of
 
 MAX_BYTES = 2 * GIB
 MESHING_SECONDS = 600

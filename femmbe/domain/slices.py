@@ -14,8 +14,8 @@ import numpy as np
 from femmbe.domain.cells import entities
 from femmbe.domain.mesh import Mesh, scramble
 from femmbe.domain.subdivide import subdivide_named
-from femmbe.exchange import Exchange, even_share, first_of, number_names
-from femmbe.parallel import Comm
+from femmbe.parallel.exchange import Exchange, even_share, first_of, number_names
+from femmbe.parallel.ranks import Comm
 
 LARGE = 100_000  # cells
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from femmbe.base.errors import blaming, log
 from femmbe.case.schema import AXES, CELLS, Domain
 from femmbe.domain import shapes, slices, xdmf
 from femmbe.domain.box import Box
@@ -17,8 +18,7 @@ from femmbe.domain.mesh import Mesh, in_space
 from femmbe.domain.resolution import resolving_size
 from femmbe.domain.slices import Piece, is_large
 from femmbe.domain.subdivide import subdivide
-from femmbe.errors import blaming, log
-from femmbe.parallel import Comm, on_root, together
+from femmbe.parallel.ranks import Comm, on_root, together
 
 type Admission = Callable[[float], None]  # refuses a number of nodes that cannot fit in memory
 

@@ -8,13 +8,13 @@ from mpi4py import MPI
 
 import numpy as np
 
+from femmbe.base.errors import InputError
+from femmbe.base.text import MIB
 from femmbe.domain.cells import lattice, permutation
 from femmbe.domain.mesh import Mesh, in_space
 from femmbe.domain.slices import Piece
-from femmbe.errors import InputError
-from femmbe.exchange import even_share
-from femmbe.parallel import Comm, together
-from femmbe.text import MIB
+from femmbe.parallel.exchange import even_share
+from femmbe.parallel.ranks import Comm, together
 
 _TOPOLOGIES = {
     "polyline": ("interval", 1), "edge_3": ("interval", 2),

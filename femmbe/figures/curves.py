@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 from femmbe.analysis.fits import fit_exponent
 from femmbe.analysis.result import Result
 from femmbe.analysis.statistics import height_correlation, power_spectrum, slope_distribution
+from femmbe.base.errors import InputError
 from femmbe.case.tables import dotted
-from femmbe.errors import InputError
 from femmbe.figures.canvas import literal, panels
 
 type Window = tuple[float, float] | None

@@ -6,7 +6,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from femmbe.analysis.result import Result
-from femmbe.errors import InputError
+from femmbe.base.errors import InputError
 from femmbe.figures.canvas import literal, save
 from femmbe.figures.curves import Window, curves_figure, statistics_figure, steps_figure
 from femmbe.figures.fields import animation, fields_figure, spread

@@ -8,7 +8,7 @@ from typing import Literal, Self
 
 import numpy as np
 
-from femmbe.errors import InputError
+from femmbe.base.errors import InputError
 
 type Formula = Literal["L1", "L1+"]
 

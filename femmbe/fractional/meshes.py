@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from femmbe.errors import InputError
+from femmbe.base.errors import InputError
 
 
 def graded_times(end: float, count: int, grading: float = 1.0) -> np.ndarray:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from femmbe.errors import InputError
+from femmbe.base.errors import InputError
 from femmbe.fractional.history import Vectors, make_history
 from femmbe.fractional.kernel import Formula, Kernel
 

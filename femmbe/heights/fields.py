@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from femmbe.base.errors import InputError
+from femmbe.base.expression import Expression
 from femmbe.case.keys import PYTHON
 from femmbe.case.schema import AXES, Function
 from femmbe.domain.mesh import place, scramble
-from femmbe.errors import InputError
-from femmbe.expression import Expression
 
 
 class Field:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from femmbe import units
+from femmbe.base import units
 from femmbe.heights.scan import Scan, pick_channel
 
 _NUMBERS = {"b": "<?", "c": "<B", "i": "<i", "q": "<q", "d": "<d"}

@@ -6,13 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
-from femmbe import units
+from femmbe.base import units
+from femmbe.base.errors import InputError
+from femmbe.base.text import GIB, check_file, decode, encoding_of
 from femmbe.case.schema import Initial
-from femmbe.errors import InputError
 from femmbe.heights.gwyddion import read_gwyddion
 from femmbe.heights.scan import Scan, check_shape, pick_channel
 from femmbe.heights.text import read_text_scan
-from femmbe.text import GIB, check_file, decode, encoding_of
 
 MAX_BYTES = GIB
 

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from femmbe import units
+from femmbe.base import units
+from femmbe.base.errors import InputError, blaming, log
 from femmbe.case.schema import Initial
-from femmbe.errors import InputError, blaming, log
 from femmbe.heights.readers import read_scan
 from femmbe.heights.scan import Scan
 

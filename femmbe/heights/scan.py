@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from femmbe.errors import InputError, suggestion
+from femmbe.base.errors import InputError, suggestion
 
 MAX_PIXELS = 8192**2
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from femmbe.errors import InputError, excerpt, log
+from femmbe.base.errors import InputError, excerpt, log
 
 _MISSING = {
     "",

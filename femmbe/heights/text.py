@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from femmbe import units
-from femmbe.errors import InputError, excerpt
+from femmbe.base import units
+from femmbe.base.errors import InputError, excerpt
 from femmbe.heights.scan import Scan, check_shape
 from femmbe.heights.table import Table, read_table
 

@@ -10,8 +10,8 @@ from ufl.algorithms import expand_derivatives, expand_indices, strip_variables
 from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
 from ufl.algorithms.remove_complex_nodes import remove_complex_nodes
 
-from femmbe.errors import InputError
-from femmbe.expression import FUNCTIONS
+from femmbe.base.errors import InputError
+from femmbe.base.expression import FUNCTIONS
 
 SMOOTH_FUNCTIONS = (
     "sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "exp", "sqrt", "erf",

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import ufl
 
+from femmbe.base.errors import InputError
+from femmbe.base.expression import Expression
 from femmbe.case.schema import SLOPES, Function
-from femmbe.errors import InputError
-from femmbe.expression import Expression
 from femmbe.model.pointwise import SMOOTH_FUNCTIONS, Pointwise
 
 type Density = Callable[[Any], Any]

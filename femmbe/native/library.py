@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from femmbe.errors import FemmbeError
+from femmbe.base.errors import FemmbeError
 from femmbe.native.cache import entry, native_flags
 
 _TYPES = {"p": ctypes.c_void_p, "i": ctypes.c_int64, "d": ctypes.c_double}

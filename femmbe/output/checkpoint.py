@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
+from femmbe.base.errors import FemmbeError, log
 from femmbe.domain.mesh import Mesh
 from femmbe.domain.slices import from_root
-from femmbe.errors import FemmbeError, log
 from femmbe.output import folder as names
 from femmbe.output.files import PARTIAL, sync, writing
 from femmbe.output.migrations import MIGRATIONS
 from femmbe.output.series import length_of
-from femmbe.parallel import Comm, on_root, together
+from femmbe.parallel.ranks import Comm, on_root, together
 
 type Parts = dict[str, tuple[dict[str, Any], list[np.ndarray]]]
 

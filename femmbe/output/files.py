@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from femmbe.errors import FemmbeError
+from femmbe.base.errors import FemmbeError
 
 PARTIAL = ".partial"
 

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from femmbe.errors import FemmbeError, log
+from femmbe.base.errors import FemmbeError, log
 from femmbe.output.files import PARTIAL, writing
 
 FORMAT = 2

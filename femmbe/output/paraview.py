@@ -12,12 +12,12 @@ from pathlib import Path
 
 import numpy as np
 
+from femmbe.base.errors import FemmbeError
 from femmbe.domain.cells import VTK_LAGRANGE, permutation
 from femmbe.domain.mesh import Mesh, in_space
-from femmbe.errors import FemmbeError
 from femmbe.output import folder as names
 from femmbe.output.files import PARTIAL, write_atomic, writing
-from femmbe.parallel import Comm, together
+from femmbe.parallel.ranks import Comm, together
 
 type Chunks = Mapping[int, bytes | memoryview]
 

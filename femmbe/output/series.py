@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from femmbe.errors import InputError
+from femmbe.base.errors import InputError
 from femmbe.output.files import write_atomic, writing
 
 # New columns go at the end.

@@ -8,7 +8,7 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from femmbe.errors import InputError
+from femmbe.base.errors import InputError
 from femmbe.output.files import write_atomic
 from femmbe.output.folder import FORMAT, SUMMARY
 

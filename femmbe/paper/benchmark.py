@@ -14,8 +14,8 @@ from femmbe.case.schema import Case, Domain, Initial, Model, Output, Scheme, Tim
 from femmbe.figures.canvas import panels, save
 from femmbe.figures.fields import fields_figure
 from femmbe.output.table import Rows
-from femmbe.runner import run
-from femmbe.simulation import simulate
+from femmbe.runs.runner import run
+from femmbe.simulation.loop import simulate
 
 POTENTIALS = ("slope", "no-slope")
 ALPHAS = (0.4, 0.7, 1.0)

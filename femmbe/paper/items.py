@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from femmbe.errors import InputError, suggestion
+from femmbe.base.errors import InputError, suggestion
 from femmbe.output.table import Rows, write_table
 from femmbe.paper import benchmark, coarsening, tables
 

@@ -10,7 +10,7 @@ import numpy as np
 from femmbe import fractional
 from femmbe.case.schema import Case, Domain, Initial, Model, Output, Scheme, Time
 from femmbe.output.table import Rows
-from femmbe.simulation import simulate
+from femmbe.simulation.loop import simulate
 
 STEPS = (64, 128, 256, 512)
 

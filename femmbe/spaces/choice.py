@@ -4,16 +4,16 @@ from dataclasses import dataclass, replace
 
 from mpi4py import MPI
 
+from femmbe.base.errors import InputError
+from femmbe.base.text import GIB
 from femmbe.case.schema import Solver
 from femmbe.domain.cells import is_simplex
 from femmbe.domain.substrate import Substrate
-from femmbe.errors import InputError
 from femmbe.model.potential import Potential
-from femmbe.parallel import Comm
+from femmbe.parallel.ranks import Comm
 from femmbe.spaces.costs import PROCESS_BYTES, Work
 from femmbe.spaces.machine import Machine
 from femmbe.spaces.space import Space
-from femmbe.text import GIB
 
 # The model is rough, so a path must seem this many times quicker to displace a simpler one.
 _HANDICAP = {"tensor": 1.0, "direct": 2.0, "multigrid": 3.0}

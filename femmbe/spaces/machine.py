@@ -10,10 +10,10 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from femmbe.errors import InputError
-from femmbe.parallel import Comm
+from femmbe.base.errors import InputError
+from femmbe.base.text import GIB
+from femmbe.parallel.ranks import Comm
 from femmbe.spaces.costs import NODE_BYTES, PROCESS_BYTES
-from femmbe.text import GIB
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from femmbe.domain.mesh import Mesh
-from femmbe.parallel import Comm
+from femmbe.parallel.ranks import Comm
 from femmbe.solvers.solver import LinearSolver
 
 

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from femmbe.base.errors import FemmbeError, InputError, blaming
 from femmbe.case.schema import Case, Time
-from femmbe.errors import FemmbeError, InputError, blaming
 from femmbe.fractional.meshes import graded_random_times, graded_times
-from femmbe.parallel import total
+from femmbe.parallel.ranks import total
 from femmbe.stepping.equation import BACKWARD_EULER
 from femmbe.stepping.step import Stepper, Trial
 

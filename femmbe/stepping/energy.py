@@ -8,7 +8,7 @@ from mpi4py import MPI
 import numpy as np
 
 from femmbe.model.potential import Potential
-from femmbe.parallel import total
+from femmbe.parallel.ranks import total
 from femmbe.spaces.space import Space
 from femmbe.stepping.level import Level
 

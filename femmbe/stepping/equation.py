@@ -8,7 +8,7 @@ from mpi4py import MPI
 import numpy as np
 
 from femmbe.fractional.kernel import Formula
-from femmbe.parallel import together, total
+from femmbe.parallel.ranks import together, total
 from femmbe.spaces.space import Space
 from femmbe.stepping.energy import Energy
 from femmbe.stepping.level import Level

@@ -10,7 +10,7 @@ import numpy as np
 from femmbe.case.schema import Scheme
 from femmbe.fractional.history import make_history
 from femmbe.fractional.kernel import Kernel
-from femmbe.parallel import total
+from femmbe.parallel.ranks import total
 from femmbe.stepping.energy import Energy
 from femmbe.stepping.equation import (
     CRANK_NICOLSON,

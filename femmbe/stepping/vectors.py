@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
-from femmbe.errors import FemmbeError
+from femmbe.base.errors import FemmbeError
 from femmbe.fractional.history import Vectors
 from femmbe.native.library import address, load
-from femmbe.parallel import Comm, together
+from femmbe.parallel.ranks import Comm, together
 
 
 class SweptVectors(Vectors):

@@ -9,13 +9,13 @@ from mpi4py import MPI
 
 import numpy as np
 
+from femmbe.base.errors import log
 from femmbe.case.schema import Case, Initial, Time
 from femmbe.case.tables import changed
-from femmbe.errors import log
 from femmbe.output.table import Rows
-from femmbe.parallel import Comm
-from femmbe.plan import make_plan
-from femmbe.simulation import simulate
+from femmbe.parallel.ranks import Comm
+from femmbe.simulation.loop import simulate
+from femmbe.simulation.plan import make_plan
 
 _COLUMNS = ("energy", "roughness")
 # At order 2, halving the cells or the steps removes three quarters of the error.

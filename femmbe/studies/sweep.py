@@ -13,18 +13,18 @@ from mpi4py import MPI
 
 from femmbe.analysis.fits import QUANTITIES, fit_exponent, predicted
 from femmbe.analysis.result import Result, load
+from femmbe.base.errors import InputError, log
 from femmbe.case.schema import Case
 from femmbe.case.tables import dotted, storable
-from femmbe.errors import InputError, log
 from femmbe.figures.canvas import save
 from femmbe.figures.curves import Window, curves_figure, group_by_seed
 from femmbe.figures.exponents import exponents_figure
 from femmbe.output.files import write_atomic
 from femmbe.output.folder import has_begun
 from femmbe.output.table import Rows, write_table
-from femmbe.parallel import Comm, on_root, wait_quietly
-from femmbe.runner import resume, run
-from femmbe.watch import Watch
+from femmbe.parallel.ranks import Comm, on_root, wait_quietly
+from femmbe.runs.runner import resume, run
+from femmbe.runs.watch import Watch
 
 _REQUEST = "request.json"  # the case as it was asked for, to tell what a later sweep changes
 

@@ -12,9 +12,9 @@ from mpi4py import MPI
 
 import numpy as np
 
-from femmbe.exchange import Everywhere, Exchange
 from femmbe.native.library import address, load
-from femmbe.parallel import Comm, first_half, groups, together
+from femmbe.parallel.exchange import Everywhere, Exchange
+from femmbe.parallel.ranks import Comm, first_half, groups, together
 
 _STRIP = 64  # columns that are sent and eliminated at a time, which also bounds the messages
 _SIGNATURES = {

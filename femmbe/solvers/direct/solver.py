@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
-from femmbe.exchange import Exchange
 from femmbe.native.library import address
-from femmbe.parallel import Comm, together
+from femmbe.parallel.exchange import Exchange
+from femmbe.parallel.ranks import Comm, together
 from femmbe.solvers.cache import FactorCache
 from femmbe.solvers.direct.border import INNER, Border, border_keys
 from femmbe.solvers.direct.inner import Inner

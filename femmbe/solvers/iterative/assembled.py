@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
-from femmbe.errors import InputError, log
-from femmbe.parallel import Comm
+from femmbe.base.errors import InputError, log
+from femmbe.parallel.ranks import Comm
 from femmbe.solvers.cache import FactorCache
 from femmbe.solvers.iterative import helmholtz
 from femmbe.solvers.iterative.cycle import Cycle

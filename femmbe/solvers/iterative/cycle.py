@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
-from femmbe.exchange import Everywhere
-from femmbe.parallel import Comm
+from femmbe.parallel.exchange import Everywhere
+from femmbe.parallel.ranks import Comm
 from femmbe.solvers.iterative.coarsen import aggregate, galerkin
 from femmbe.solvers.iterative.grid import Grid, Shifts
 

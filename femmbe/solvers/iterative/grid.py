@@ -12,9 +12,9 @@ from mpi4py import MPI
 
 import numpy as np
 
-from femmbe.exchange import Exchange
 from femmbe.native.library import address, load
-from femmbe.parallel import Comm, together
+from femmbe.parallel.exchange import Exchange
+from femmbe.parallel.ranks import Comm, together
 
 _RUN = 2
 _SIGNATURES = {

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
-from femmbe.parallel import Comm, total
+from femmbe.parallel.ranks import Comm, total
 from femmbe.solvers.iterative.coarsen import galerkin
 from femmbe.solvers.iterative.grid import Shifts
 from femmbe.solvers.iterative.options import PREFIX

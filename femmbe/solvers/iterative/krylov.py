@@ -6,8 +6,8 @@ from typing import Any, Protocol
 import numpy as np
 from petsc4py import PETSc
 
-from femmbe.errors import FemmbeError
-from femmbe.parallel import Comm
+from femmbe.base.errors import FemmbeError
+from femmbe.parallel.ranks import Comm
 from femmbe.solvers.iterative.cycle import Cycle
 from femmbe.solvers.iterative.grid import Shifts
 

@@ -5,7 +5,7 @@ from math import sqrt
 
 import numpy as np
 
-from femmbe.parallel import Comm, total
+from femmbe.parallel.ranks import Comm, total
 from femmbe.solvers.iterative.grid import Grid, Shifts
 from femmbe.solvers.iterative.krylov import Krylov
 from femmbe.solvers.iterative.warm import WarmStart

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from femmbe.parallel import Comm, total
+from femmbe.parallel.ranks import Comm, total
 from femmbe.solvers.iterative.grid import Grid, Shifts
 
 _KEPT = 3

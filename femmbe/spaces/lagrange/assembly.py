@@ -16,7 +16,7 @@ from petsc4py import PETSc
 from femmbe.model.potential import Potential
 from femmbe.native.cache import entry, native_flags
 from femmbe.native.library import compiler
-from femmbe.parallel import together
+from femmbe.parallel.ranks import together
 from femmbe.solvers.iterative.coarsen import galerkin
 from femmbe.spaces.lagrange.forms import force_form, mixed_form
 from femmbe.spaces.lagrange.nodes import Nodes

@@ -12,13 +12,13 @@ import dolfinx
 import numpy as np
 import ufl
 
+from femmbe.base.errors import InputError
 from femmbe.domain.box import Box
 from femmbe.domain.cells import element
 from femmbe.domain.mesh import Mesh
 from femmbe.domain.slices import from_root, is_large
-from femmbe.errors import InputError
-from femmbe.exchange import Exchange
-from femmbe.parallel import Comm, first_half
+from femmbe.parallel.exchange import Exchange
+from femmbe.parallel.ranks import Comm, first_half
 
 
 def distribute(comm: Comm, mesh: Mesh, team: int | None = None) -> Any:

@@ -6,7 +6,7 @@ import numpy as np
 
 from femmbe.domain.cells import element
 from femmbe.domain.mesh import Mesh
-from femmbe.exchange import Exchange, even_share, first_of
+from femmbe.parallel.exchange import Exchange, even_share, first_of
 from femmbe.spaces.lagrange.distribute import cell_nodes
 from femmbe.spaces.lagrange.nodes import Nodes
 

@@ -8,12 +8,13 @@ import numpy as np
 from dolfinx import fem
 from petsc4py import PETSc
 
+from femmbe.base.errors import FemmbeError
+from femmbe.base.text import GIB
 from femmbe.domain.cells import quadrature_degree
 from femmbe.domain.mesh import Mesh
 from femmbe.domain.substrate import Substrate
-from femmbe.errors import FemmbeError
 from femmbe.model.potential import Potential
-from femmbe.parallel import Comm, together
+from femmbe.parallel.ranks import Comm, together
 from femmbe.solvers.direct.solver import Direct
 from femmbe.solvers.iterative.assembled import Assembled
 from femmbe.solvers.iterative.cycle import Cycle
@@ -29,7 +30,6 @@ from femmbe.spaces.lagrange.nodes import Nodes
 from femmbe.spaces.lagrange.picture import Picture
 from femmbe.spaces.lagrange.view import View
 from femmbe.spaces.space import Survey
-from femmbe.text import GIB
 
 
 class LagrangeSpace:

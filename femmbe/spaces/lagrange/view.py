@@ -4,7 +4,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from femmbe.exchange import Exchange, even_share
+from femmbe.parallel.exchange import Exchange, even_share
 from femmbe.spaces.lagrange.nodes import Nodes
 
 

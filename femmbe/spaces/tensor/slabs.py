@@ -7,7 +7,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from femmbe.parallel import Comm
+from femmbe.parallel.ranks import Comm
 from femmbe.spaces.tensor.axis import Axis
 
 

@@ -9,9 +9,9 @@ import numpy as np
 from femmbe.domain.box import Box
 from femmbe.domain.cells import lattice, quadrature_degree
 from femmbe.domain.mesh import Mesh, in_space
-from femmbe.exchange import Exchange
 from femmbe.model.potential import Potential
-from femmbe.parallel import Comm, together
+from femmbe.parallel.exchange import Exchange
+from femmbe.parallel.ranks import Comm, together
 from femmbe.solvers.diagonal import Diagonal
 from femmbe.solvers.solver import LinearSolver
 from femmbe.spaces.space import Survey

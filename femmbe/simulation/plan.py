@@ -7,23 +7,23 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from femmbe.base.errors import InputError, blaming, log
+from femmbe.base.expression import Expression
+from femmbe.base.text import GIB
 from femmbe.case.keys import PYTHON
 from femmbe.case.schema import Case, Model, Output
 from femmbe.domain import substrate as substrates
 from femmbe.domain.mesh import Mesh, in_space
 from femmbe.domain.resolution import resolving_size
 from femmbe.domain.substrate import Substrate
-from femmbe.errors import InputError, blaming, log
-from femmbe.expression import Expression
 from femmbe.fractional.kernel import Kernel
 from femmbe.heights.fields import Field, noise
 from femmbe.model.potential import Potential, make_potential
-from femmbe.parallel import Comm, on_root, together
+from femmbe.parallel.ranks import Comm, on_root, together
 from femmbe.spaces.choice import Choice, choose
 from femmbe.spaces.costs import Pace, Work
 from femmbe.spaces.machine import Machine, survey_machine
 from femmbe.stepping import controllers
-from femmbe.text import GIB
 
 if TYPE_CHECKING:
     from femmbe.heights.relief import Relief

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from femmbe.errors import InputError, excerpt, suggestion
+from femmbe.base.errors import InputError, excerpt, suggestion
 
 MAX_LENGTH = 20_000
 MAX_NESTING = 100

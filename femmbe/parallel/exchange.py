@@ -8,7 +8,7 @@ from mpi4py import MPI
 import numpy as np
 from petsc4py import PETSc
 
-from femmbe.parallel import Comm
+from femmbe.parallel.ranks import Comm
 
 
 @cache

@@ -11,7 +11,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from femmbe.parallel import Comm, on_root, wait_quietly
+from femmbe.parallel.ranks import Comm, on_root, wait_quietly
 
 _SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGUSR1)
 _FLUSH_SECONDS = 0.25

@@ -8,12 +8,12 @@ from math import isfinite
 import numpy as np
 from petsc4py import PETSc
 
+from femmbe.base.errors import InputError, blaming
 from femmbe.case.schema import Case, Output
-from femmbe.errors import InputError, blaming
-from femmbe.parallel import Comm, prepare
-from femmbe.plan import Plan, make_plan
+from femmbe.parallel.ranks import Comm, prepare
+from femmbe.simulation.plan import Plan, make_plan
+from femmbe.simulation.state import State
 from femmbe.spaces.choice import build_space
-from femmbe.state import State
 from femmbe.stepping.controllers import make_controller
 from femmbe.stepping.energy import Energy
 from femmbe.stepping.step import Saved, Stepper

@@ -6,8 +6,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from femmbe.base.errors import FemmbeError, blaming, log
 from femmbe.case.tables import storable
-from femmbe.errors import FemmbeError, blaming, log
 from femmbe.output import checkpoint
 from femmbe.output.checkpoint import Checkpoint
 from femmbe.output.files import sync, writing
@@ -16,11 +16,11 @@ from femmbe.output.paraview import FrameWriter
 from femmbe.output.progress import Progress
 from femmbe.output.series import SeriesWriter
 from femmbe.output.summary import write_summary
-from femmbe.parallel import Comm, together
-from femmbe.plan import Plan
-from femmbe.simulation import Simulation
-from femmbe.state import State, picture
-from femmbe.watch import Action, Watch
+from femmbe.parallel.ranks import Comm, together
+from femmbe.runs.watch import Action, Watch
+from femmbe.simulation.loop import Simulation
+from femmbe.simulation.plan import Plan
+from femmbe.simulation.state import State, picture
 
 
 class Recorder:

@@ -9,20 +9,20 @@ from typing import Any
 
 from mpi4py import MPI
 
+from femmbe.base.errors import InputError, blaming, excerpt, log
 from femmbe.case.file import case_text, read_tables
 from femmbe.case.keys import DURATION
 from femmbe.case.schema import Case
 from femmbe.case.tables import apply, dotted, storable, to_case
-from femmbe.errors import InputError, blaming, excerpt, log
 from femmbe.output import checkpoint
 from femmbe.output import folder as folders
 from femmbe.output.checkpoint import Checkpoint
 from femmbe.output.files import sync, write_atomic
-from femmbe.parallel import Comm, on_root, prepare, together
-from femmbe.plan import Plan, Stored, make_plan
-from femmbe.recorder import Recorder
-from femmbe.simulation import communicator
-from femmbe.watch import Watch
+from femmbe.parallel.ranks import Comm, on_root, prepare, together
+from femmbe.runs.recorder import Recorder
+from femmbe.runs.watch import Watch
+from femmbe.simulation.loop import communicator
+from femmbe.simulation.plan import Plan, Stored, make_plan
 
 type Folder = str | os.PathLike[str]
 

@@ -13,7 +13,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from femmbe.errors import FemmbeError
+from femmbe.base.errors import FemmbeError
 
 type Comm = MPI.Intracomm
 

@@ -5,7 +5,7 @@ import os
 import re
 from pathlib import Path
 
-from femmbe.errors import InputError
+from femmbe.base.errors import InputError
 
 MIB = 2**20
 GIB = 2**30

@@ -2,7 +2,7 @@
 
 from importlib.util import find_spec
 
-from femmbe.errors import FemmbeError
+from femmbe.base.errors import FemmbeError
 
 _NEEDED = ("dolfinx", "petsc4py", "mpi4py", "ufl", "basix")
 

@@ -3,11 +3,11 @@
 import tomllib
 from pathlib import Path
 
-from femmbe.errors import InputError, suggestion
+from femmbe.base.errors import InputError, suggestion
 from femmbe.output.files import write_atomic
 
 # A wheel carries copies of demos/ and meshes/; a checkout has them beside the package.
-_PACKAGE = Path(__file__).parent
+_PACKAGE = Path(__file__).parents[1]
 _DEMOS = _PACKAGE / "data/demos" if (_PACKAGE / "data").is_dir() else _PACKAGE.parent / "demos"
 
 

@@ -1,0 +1,1 @@
+"""What every layer uses: errors, text, units, expressions and the installed libraries."""

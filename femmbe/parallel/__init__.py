@@ -1,0 +1,1 @@
+"""Keeping the ranks together, and moving arrays between them."""

@@ -1,0 +1,1 @@
+"""A simulation in a folder: recording, stopping and resuming it."""

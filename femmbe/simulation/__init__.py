@@ -1,0 +1,1 @@
+"""From a case to a plan, and from the plan to a series of states."""
