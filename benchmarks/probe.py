@@ -34,6 +34,6 @@ for _ in range(request["steps"] + 2):
 kilobytes = Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]
 peak = comm.allreduce(int(kilobytes) / 2**20, MPI.SUM)
 if comm.rank == 0:
-    result = {"unknowns": simulation.space.unknowns, "path": simulation.plan.choice.solver.path}
+    result = {"unknowns": simulation.space.unknowns, "path": simulation.plan.choice.path}
     result |= {"step": median(seconds[2:]), "first": seconds[1], "gib": peak}
     print(json.dumps(result | {"estimate": simulation.plan.choice.memory / 2**30}))

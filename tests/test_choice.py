@@ -10,6 +10,7 @@ from helpers import case, case_file, cli, refusal
 from femmbe import InputError
 from femmbe.case.schema import Solver
 from femmbe.domain import substrate
+from femmbe.domain.sources import resolve
 from femmbe.spaces.choice import choose
 from femmbe.spaces.costs import Pace, Work
 from femmbe.spaces.machine import Machine
@@ -23,7 +24,7 @@ def triangles(cells):
 
 def chosen(domain, ranks, hosts=1, gib=64, **solver):
     whole = case(domain=domain, time__mesh="adaptive")
-    box = substrate.build(MPI.COMM_SELF, substrate.complete(whole.domain, 1, None), print)
+    box = substrate.build(MPI.COMM_SELF, *resolve(whole.domain, 1, None), print)
     names = tuple(str(rank * hosts // ranks) for rank in range(ranks))
     machine = Machine(names, dict.fromkeys(names, gib * 2**30))
     return choose(Work(box, whole.domain.degree, Pace.of(whole.time)), Solver(**solver), machine)
@@ -48,7 +49,7 @@ def chosen(domain, ranks, hosts=1, gib=64, **solver):
 )
 def test_the_automatic_choice(domain, ranks, solver, path, used):
     choice = chosen(domain, ranks, **solver)
-    assert (choice.solver.path, choice.ranks) == (path, used)
+    assert (choice.path, choice.ranks) == (path, used)
 
 
 @pytest.mark.parametrize("domain", [{"size": [1, 1], "cells": 100}, triangles(40)], ids=str)
@@ -59,8 +60,8 @@ def test_a_middling_case_uses_some_of_many_ranks(domain):
 
 def test_the_factors_budget_grows_with_the_hosts():
     one, many = (chosen(triangles(500), 8 * n, hosts=n, gib=16) for n in (1, 8))
-    assert (one.solver.path, many.solver.path) == ("multigrid", "direct")
-    assert many.solver.memory == pytest.approx(8 * 16 / 3)
+    assert (one.path, many.path) == ("multigrid", "direct")
+    assert many.budget == pytest.approx(8 * 16 * 2**30 / 3)
     assert one.memory_each < 2 * 2**30 and many.memory_each < 2 * 2**30
 
 

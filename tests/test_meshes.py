@@ -2,8 +2,6 @@
 
 from math import pi, sqrt
 
-from mpi4py import MPI
-
 import meshio
 import numpy as np
 import pytest
@@ -17,6 +15,7 @@ from femmbe.domain import cells, shapes
 from femmbe.domain.checks import check_mesh, doubts
 from femmbe.domain.files import read_mesh
 from femmbe.domain.gmsh import ELEMENTS
+from femmbe.domain.sources import resolve
 from femmbe.domain.subdivide import subdivide
 
 SQUARE = [(0, 0), (1, 0), (1, 1), (0, 1), (2, 0), (2, 1)]
@@ -24,7 +23,7 @@ HALVES = [(2, 0, [0, 1, 2]), (2, 0, [0, 2, 3])]
 
 
 def read(path, **keys):
-    return read_mesh(Domain(file=path, **keys))
+    return read_mesh(resolve(Domain(file=path, **keys), 1, None)[1])
 
 
 def mesh_geo(folder, script, name="mesh.msh", **options):
@@ -378,11 +377,8 @@ def test_built_in_annuli_are_sound(inner, size, order):
 def test_refining_keeps_a_mesh_conforming(cell):
     dimension = cells.DIMENSION[cell]
     box = {"size": [1, 2, 3][:dimension], "cells": 2, "cell": cell, "degree": 2}
-    from femmbe.domain.substrate import build, complete
 
-    mesh = subdivide(
-        build(MPI.COMM_SELF, complete(Domain(**box), 1, None), print).box.mesh(), 2, order=2
-    )
+    mesh = subdivide(resolve(Domain(**box), 1, None)[1].mesh(), 2, order=2)
     check_mesh(mesh)
     assert (
         len(mesh.points)

@@ -55,5 +55,6 @@ def test_each_sample_runs_or_is_refused_as_its_row_says(row, tmp_path):
 def test_a_bruker_channel_is_chosen_by_name():
     from femmbe.heights.relief import read_relief
 
-    relief = read_relief(femmbe.Initial(file=SAMPLES / "heights/di-3.di", channel="Height"))
+    path = SAMPLES / "heights/di-3.di"
+    relief = read_relief(path, femmbe.Initial(file=path, channel="Height"))
     assert in_metres(relief.facts["rms"]) == pytest.approx(264.0029e-9, rel=1e-6, abs=0)

@@ -25,7 +25,7 @@ def table(rows, separator=" "):
 def read(folder, text, name="scan.txt", encoding="utf-8", **keys):
     if text is not None:
         (folder / name).write_bytes(text.encode(encoding))
-    return read_relief(Initial(file=folder / name, **keys))
+    return read_relief(folder / name, Initial(file=folder / name, **keys))
 
 
 def image(relief):

@@ -52,7 +52,7 @@ def mark_phases(mark: Callable[[], None]) -> None:
         (Front, ("factor", "forward", "backward")),
         (Border, ("solve",)),
         (Nodes, ("spread", "collect")),
-        (LagrangeSpace, ("_apply", "survey")),
+        (LagrangeSpace, ("mass", "stiffness", "survey")),
     ):
         for name in names:
             setattr(owner, name, marked(getattr(owner, name)))
@@ -96,7 +96,7 @@ def measure(path: str, settings: list[str]) -> dict[str, Any]:
     plan = make_plan(case, world)
     simulation, choice = Simulation(plan, world), plan.choice
     simulation.start()
-    if phased := choice.solver.path == "direct" and choice.ranks == world.size > 1:
+    if phased := choice.path == "direct" and choice.ranks == world.size > 1:
         mark_phases(mark)
     ends = [0]
     for state in islice(simulation.states(), 1 + int(os.environ.get("STEPS", 12))):
@@ -107,7 +107,7 @@ def measure(path: str, settings: list[str]) -> dict[str, Any]:
     spans = np.array(world.allgather(np.diff(np.array(marks)[ends], axis=0)))
     seconds = (spans @ prices).max(axis=0)
     figures = {
-        "path": choice.solver.path,
+        "path": choice.path,
         "team": choice.ranks,
         "unknowns": simulation.space.unknowns,
         "set_up": seconds[0],

@@ -36,7 +36,7 @@ class Contents:
     pairs: list[tuple[np.ndarray, np.ndarray, np.ndarray | None]] = field(default_factory=list)
 
 
-def tidy(contents: Contents, parts: tuple[str | int, ...] | None) -> tuple[Mesh, int]:
+def tidy(contents: Contents, parts: tuple[str | int, ...]) -> tuple[Mesh, int]:
     """The chosen cells of the highest dimension, and their number before any were split."""
     blocks = _choose(contents.blocks, parts) if parts else contents.blocks
     blocks = [block for block in blocks if len(block.nodes)]

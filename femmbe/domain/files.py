@@ -8,38 +8,36 @@ from mpi4py import MPI
 import numpy as np
 
 from femmbe.base.errors import InputError, blaming, log
-from femmbe.case.schema import Domain
 from femmbe.domain import xdmf
 from femmbe.domain.checks import check_mesh
 from femmbe.domain.contents import tidy
 from femmbe.domain.mesh import Mesh
 from femmbe.domain.readers import read_contents
 from femmbe.domain.slices import Piece
+from femmbe.domain.sources import MeshFile
 from femmbe.parallel.ranks import Comm
 
 if TYPE_CHECKING:
     from femmbe.domain.periodic import Link
 
 
-def read_mesh(domain: Domain) -> tuple[Mesh, int]:
+def read_mesh(file: MeshFile) -> tuple[Mesh, int]:
     """The whole mesh, and the number of cells that the file gave it."""
-    assert domain.file
-    with blaming(f"domain.file: {domain.file}"):
-        contents = read_contents(domain.file)
-        mesh, count = tidy(contents, domain.part)
-    return _finish(MPI.COMM_SELF, domain, mesh, contents.pairs), count
+    with blaming(f"domain.file: {file.path}"):
+        contents = read_contents(file.path)
+        mesh, count = tidy(contents, file.part)
+    return _finish(MPI.COMM_SELF, file, mesh, contents.pairs), count
 
 
-def read_in_parallel(comm: Comm, domain: Domain, layout: xdmf.Layout) -> Piece:
-    with blaming(f"domain.file: {domain.file}"):
+def read_in_parallel(comm: Comm, file: MeshFile, layout: xdmf.Layout) -> Piece:
+    with blaming(f"domain.file: {file.path}"):
         piece = xdmf.read_piece(comm, layout)
-    return _finish(comm, domain, piece, [])
+    return _finish(comm, file, piece, [])
 
 
-def _finish[M: Mesh](comm: Comm, domain: Domain, mesh: M, pairs: "list[Link]") -> M:
-    assert domain.file
-    scale = domain.scale or 1.0
-    with blaming(f"domain.file: {domain.file}"):
+def _finish[M: Mesh](comm: Comm, file: MeshFile, mesh: M, pairs: "list[Link]") -> M:
+    scale = file.scale
+    with blaming(f"domain.file: {file.path}"):
         if not 1e-30 < mesh.extent * scale < 1e30:
             raise InputError(f"the mesh is degenerate: it is {mesh.extent * scale:g} across")
         axes = _spanned_axes(mesh)
@@ -47,9 +45,9 @@ def _finish[M: Mesh](comm: Comm, domain: Domain, mesh: M, pairs: "list[Link]") -
     if axes != list(range(len(axes))) and comm.rank == 0:
         log.info("the mesh lies along %s; those become x, y", ", ".join("xyz"[a] for a in axes))
     mesh = replace(mesh, points=scale * mesh.points[:, axes])
-    if not domain.periodic:
+    if not file.periodic:
         if pairs:
-            log.info("%s has periodic sides; domain.periodic = true joins them", domain.file.name)
+            log.info("%s has periodic sides; domain.periodic = true joins them", file.path.name)
         return mesh
     from femmbe.domain.periodic import find_joins  # here, because SciPy is slow to load
 
@@ -63,8 +61,8 @@ def _finish[M: Mesh](comm: Comm, domain: Domain, mesh: M, pairs: "list[Link]") -
         )
         for source, target, affine in pairs
     ]
-    with blaming(f"domain.periodic: {domain.file}"):
-        return replace(mesh, joins=find_joins(mesh, domain.periodic, links))
+    with blaming(f"domain.periodic: {file.path}"):
+        return replace(mesh, joins=find_joins(mesh, file.periodic, links))
 
 
 def _spanned_axes(mesh: Mesh) -> list[int]:

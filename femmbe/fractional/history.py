@@ -5,6 +5,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from femmbe.base.saved import Saved
 from femmbe.fractional.exponentials import Exponentials
 from femmbe.fractional.kernel import Formula, Kernel
 
@@ -58,7 +59,7 @@ class History(Protocol):
     def push(self, increment: np.ndarray, tau: float) -> None:
         """Add a finished step. The caller must not change `increment` afterward."""
 
-    def save(self) -> tuple[dict[str, Any], list[np.ndarray]]: ...
+    def save(self) -> Saved: ...
 
     def restore(self, numbers: dict[str, Any], rows: list[np.ndarray]) -> None: ...
 
@@ -79,7 +80,7 @@ class FullHistory:
             self._steps.append(tau)
             self.vectors.rows[-1][:] = increment
 
-    def save(self) -> tuple[dict[str, Any], list[np.ndarray]]:
+    def save(self) -> Saved:
         return {"steps": list(self._steps)}, list(self.vectors.rows)
 
     def restore(self, numbers: dict[str, Any], rows: list[np.ndarray]) -> None:
@@ -123,7 +124,7 @@ class FastHistory:
         # A dropped exponential has forgotten all but the last step, so it can come back empty.
         self.vectors.resize(self._sum.count(self._slowest, tau))
 
-    def save(self) -> tuple[dict[str, Any], list[np.ndarray]]:
+    def save(self) -> Saved:
         recent = [entry for entry in (self._last, self._waiting) if entry]
         numbers = {"slowest": self._slowest, "age": self._age, "steps": [s for _, s in recent]}
         return numbers, [increment for increment, _ in recent] + self.vectors.rows

@@ -14,6 +14,11 @@ def graded_times(end: float, count: int, grading: float = 1.0) -> np.ndarray:
     return end * (np.arange(count + 1) / count) ** grading
 
 
+def graded_share(start: float, end: float, grading: float) -> float:
+    """Of all steps, if the last graded one, at `start`, is as long as those after it."""
+    return grading * start / (grading * start + end - start)
+
+
 def graded_random_times(
     end: float,
     count: int,
@@ -30,8 +35,9 @@ def graded_random_times(
     start = min(graded_end or 1 / grading, end)
     if start == end:
         return graded_times(end, count, grading)
-    share = grading * start / (grading * start + end - start)
-    graded = graded_count or min(max(round(share * count), 1), count - 1)
+    graded = graded_count or min(
+        max(round(graded_share(start, end, grading) * count), 1), count - 1
+    )
     if not 0 < graded < count:
         raise InputError(f"{count} steps leave none for the graded part or for the random part")
     lengths = np.cumsum(1 - np.random.default_rng(seed).random(count - graded))

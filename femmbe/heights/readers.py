@@ -22,9 +22,7 @@ type Channel = str | int | None
 _INSTRUMENT_TAGS = {50432, 50434, 32768, 32771}
 
 
-def read_scan(initial: Initial) -> Scan:
-    path = initial.file
-    assert path
+def read_scan(path: Path, initial: Initial) -> Scan:
     check_file(path, MAX_BYTES)
     with path.open("rb") as file:
         head = file.read(8192)

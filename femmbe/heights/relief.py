@@ -1,6 +1,7 @@
 """A scan made ready to be an initial height: filled, levelled and dimensionless."""
 
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -31,27 +32,26 @@ class Relief:
         return mean + ndimage.map_coordinates(self.heights - mean, pixels, order=3, mode="reflect")
 
 
-def read_relief(initial: Initial) -> Relief:
-    with blaming(f"initial.file: {initial.file}"):
-        scan = _sized(read_scan(initial), initial.size)
+def read_relief(path: Path, initial: Initial) -> Relief:
+    with blaming(f"initial.file: {path}"):
+        scan, sides = _sized(read_scan(path, initial), initial.size)
         known = abs(scan.heights) < 1e100
         if not known.any():
             raise InputError("every point is missing")
-    assert scan.size
     heights = _level(np.where(known, scan.heights, np.nan), initial.level or "none")
     rms = float(heights[known].std())
     if missing := int((~known).sum()):
-        log.warning("%s: %d missing point(s) were filled from neighbours", initial.file, missing)
+        log.warning("%s: %d missing point(s) were filled from neighbours", path, missing)
         heights = _fill(heights, known)
     lateral_scale = initial.lateral_scale or ("1 um" if scan.lateral_unit else "1")
     lateral = _in_file_units(lateral_scale, scan.lateral_unit, "lateral_scale")
-    size = (scan.size[0] / lateral, scan.size[1] / lateral)
+    size = (sides[0] / lateral, sides[1] / lateral)
     height_scale = initial.height_scale or _default_height_scale(scan, lateral, rms, size)
     vertical = _in_file_units(height_scale, scan.height_unit, "height_scale")
     facts = {
         "channel": scan.channel,
         "pixels": list(heights.shape[::-1]),
-        "size": [_shown(side, scan.lateral_unit) for side in scan.size],
+        "size": [_shown(side, scan.lateral_unit) for side in sides],
         "rms": _shown(rms, scan.height_unit),
         "missing": missing,
         "lateral_scale": _shown(lateral, scan.lateral_unit),
@@ -74,12 +74,12 @@ def _in_file_units(length: str, unit: float | None, key: str) -> float:
     return amount * (units.metres(name) or 1) / unit if name and unit else amount
 
 
-def _sized(scan: Scan, size: tuple[str, ...] | None) -> Scan:
+def _sized(scan: Scan, size: tuple[str, ...] | None) -> tuple[Scan, tuple[float, ...]]:
     if size is None:
-        return replace(scan, size=scan.size or scan.heights.shape[::-1])
+        return scan, scan.size or scan.heights.shape[::-1]
     unit = units.metres(size[0].partition(" ")[2]) or scan.lateral_unit
     width, height = (_in_file_units(side, unit, "size") for side in size)
-    return replace(scan, size=(width, height), lateral_unit=unit)
+    return replace(scan, size=(width, height), lateral_unit=unit), (width, height)
 
 
 def _default_height_scale(scan: Scan, lateral: float, rms: float, size: tuple[float, ...]) -> str:

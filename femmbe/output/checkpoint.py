@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from femmbe.base.errors import FemmbeError, log
+from femmbe.base.saved import Saved
 from femmbe.domain.mesh import Mesh
 from femmbe.domain.slices import from_root
 from femmbe.output import folder as names
@@ -17,8 +18,6 @@ from femmbe.output.files import PARTIAL, sync, writing
 from femmbe.output.migrations import MIGRATIONS
 from femmbe.output.series import length_of
 from femmbe.parallel.ranks import Comm, on_root, together
-
-type Parts = dict[str, tuple[dict[str, Any], list[np.ndarray]]]
 
 _MANIFEST = "manifest.json"
 
@@ -51,10 +50,10 @@ class Checkpoint:
         points, cells = ([getattr(part, name) for part in slices] for name in ("points", "cells"))
         return replace(slices[0], points=np.vstack(points), cells=np.vstack(cells))
 
-    def parts(self, keys: np.ndarray, rank: int) -> Parts:
+    def parts(self, keys: np.ndarray, rank: int) -> dict[str, Saved]:
         """The state, with the entries of these keys, whichever ranks wrote them."""
         stored = self.record["parts"]
-        parts: Parts = {
+        parts: dict[str, Saved] = {
             name: (part["numbers"], [np.zeros(len(keys)) for _ in range(part["vectors"])])
             for name, part in stored.items()
         }
@@ -88,7 +87,7 @@ def write(
     comm: Comm,
     folder: Path,
     record: dict[str, Any],
-    parts: Parts,
+    parts: dict[str, Saved],
     keys: np.ndarray,
     mesh: Mesh | None,
     previous: Path | None,

@@ -1,7 +1,9 @@
 """Moving the rows of arrays between ranks, through PETSc's star forests."""
 
+from collections.abc import Callable
 from functools import cache
 from math import prod
+from typing import Any
 
 from mpi4py import MPI
 
@@ -72,6 +74,18 @@ class Everywhere:
     def add_back(self) -> None:
         """Add every rank's `whole` to the parts."""
         self._scatter.scatter(self._whole, self._part, True, True)
+
+
+class OnArrays:
+    """Calls an operation of PETSc's, such as a square matrix's product, on this rank's entries."""
+
+    def __init__(self, matrix: Any) -> None:
+        self._in, self._out = matrix.createVecs()
+
+    def __call__(self, operation: Callable[[Any, Any], None], v: np.ndarray) -> np.ndarray:
+        self._in.array[:] = v
+        operation(self._in, self._out)
+        return self._out.array.copy()
 
 
 def first_of(comm: Comm, count: int) -> int:

@@ -141,14 +141,14 @@ class Recorder:
             "unknowns": simulation.space.unknowns,
             "cells": before.get("cells", plan.substrate.cells),
             "measure": simulation.stepper.energy.measure,
-            "steps": simulation.controller.state["steps"],
-            "rejected": simulation.controller.state["rejected"],
+            "steps": simulation.controller.state.steps,
+            "rejected": simulation.controller.state.rejected,
             "factorisations": before.get("factorisations", 0)
             + simulation.space.solver.factorisations,
             "seconds": before.get("seconds", 0.0) + time.perf_counter() - self._clock,
             "history_vectors": self._most_vectors,
             "cell_size": plan.substrate.largest,
-            "path": plan.choice.solver.path,
+            "path": plan.choice.path,
             "ranks": plan.choice.ranks,
             "scan": plan.relief.facts if plan.relief else before.get("scan"),
         }

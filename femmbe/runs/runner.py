@@ -74,7 +74,7 @@ def resume(
             case = _resumed_case(folder, start, changes or {})
         stored = Stored(start.mesh(comm), start.record["basis"] == "modes") if start else None
         plan = make_plan(case, comm, stored)
-        if stored and stored.in_modes != (plan.choice.solver.path == "tensor"):
+        if stored and stored.in_modes != (plan.choice.path == "tensor"):
             raise InputError(f"{folder}: solver.path: a run cannot move to or from the tensor path")
         return _execute(plan, comm, folder, start, watch, progress)
 

@@ -9,14 +9,17 @@ import numpy as np
 from petsc4py import PETSc
 
 from femmbe.base.errors import InputError, blaming
+from femmbe.base.saved import Saved
 from femmbe.case.schema import Case, Output
 from femmbe.parallel.ranks import Comm, prepare
 from femmbe.simulation.plan import Plan, make_plan
 from femmbe.simulation.state import State
 from femmbe.spaces.choice import build_space
-from femmbe.stepping.controllers import make_controller
+from femmbe.stepping.controllers import AlgorithmOne, Controller, Fixed
 from femmbe.stepping.energy import Energy
-from femmbe.stepping.step import Saved, Stepper
+from femmbe.stepping.ladder import Ladder
+from femmbe.stepping.schedule import Adaptive, Listed, Schedule
+from femmbe.stepping.step import Stepper
 
 _SAME_TIME = 1e-12  # relative
 
@@ -39,17 +42,16 @@ def communicator(case: Case, comm: Comm | None) -> Comm:
 class Simulation:
     def __init__(self, plan: Plan, comm: Comm) -> None:
         self.plan, case = plan, plan.case
-        assert case.scheme.c0
         PETSc.garbage_cleanup(comm)  # what earlier runs have left, which one rank cannot free alone
         self.space = build_space(
             comm, plan.substrate, case.domain.degree, plan.potential, plan.choice
         )
-        energy = Energy(self.space, plan.potential, case.model.stiffness, case.scheme.c0)
+        energy = Energy(self.space, plan.potential, case.model.stiffness, plan.c0)
         vectors = 60 + int((plan.machine.memory - plan.choice.memory) / (12 * self.space.unknowns))
         self.stepper = Stepper(
             energy, plan.kernel, case.model.mobility, case.scheme, plan.source, vectors
         )
-        self.controller = make_controller(case.time)
+        self.controller = _controller(plan.schedule)
         self.reported = -1.0  # the time of the last state that was yielded
 
     def start(self) -> None:
@@ -82,14 +84,20 @@ class Simulation:
     def save(self) -> dict[str, Saved]:
         """All that the run needs to go on from the last state that was yielded."""
         return self.stepper.save() | {
-            "controller": (self.controller.state, []),
+            "controller": self.controller.save(),
             "series": ({"reported": self.reported}, []),
         }
 
     def restore(self, parts: dict[str, Saved]) -> None:
         self.stepper.restore(parts)
-        self.controller.state = parts["controller"][0]
+        self.controller.restore(parts["controller"])
         self.reported = parts["series"][0]["reported"]
+
+
+def _controller(schedule: Schedule) -> Controller:
+    if isinstance(schedule, Adaptive):
+        return Ladder(schedule)
+    return Fixed(schedule) if isinstance(schedule, Listed) else AlgorithmOne(schedule)
 
 
 def _output_times(output: Output, end: float, after: float) -> Iterator[float]:

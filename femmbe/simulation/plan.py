@@ -11,10 +11,12 @@ from femmbe.base.errors import InputError, blaming, log
 from femmbe.base.expression import Expression
 from femmbe.base.text import GIB
 from femmbe.case.keys import PYTHON
-from femmbe.case.schema import Case, Model, Output
+from femmbe.case.schema import Case, Domain, Model, Output
+from femmbe.domain import sources
 from femmbe.domain import substrate as substrates
 from femmbe.domain.mesh import Mesh, in_space
 from femmbe.domain.resolution import resolving_size
+from femmbe.domain.sources import Source
 from femmbe.domain.substrate import Substrate
 from femmbe.fractional.kernel import Kernel
 from femmbe.heights.fields import Field, noise
@@ -23,7 +25,8 @@ from femmbe.parallel.ranks import Comm, on_root, together
 from femmbe.spaces.choice import Choice, choose
 from femmbe.spaces.costs import Pace, Work
 from femmbe.spaces.machine import Machine, survey_machine
-from femmbe.stepping import controllers
+from femmbe.stepping import schedule as schedules
+from femmbe.stepping.schedule import Schedule
 
 if TYPE_CHECKING:
     from femmbe.heights.relief import Relief
@@ -31,12 +34,14 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Plan:
-    case: Case  # with every default
+    case: Case  # with every default, to be stored; the fields below are what a run computes with
     substrate: Substrate
     relief: "Relief | None"
     potential: Potential
+    c0: float
     kernel: Kernel
     source: Field | None
+    schedule: Schedule
     machine: Machine
     choice: Choice
 
@@ -67,7 +72,7 @@ class Plan:
             f"unknowns: {about}{substrate.nodes}, at degree {degree}",
             f"resolution: cells up to {substrate.largest:.3g}, where ε = {epsilon:.3g} asks for "
             f"{resolving_size(epsilon, degree):.3g} or less",
-            f"solver: {choice.solver.path} ({choice.reason}), on {choice.ranks} of "
+            f"solver: {choice.path} ({choice.reason}), on {choice.ranks} of "
             f"{self.machine.ranks} rank(s)",
             f"memory: about {choice.memory / GIB:.2g} GiB of {self.machine.memory / GIB:.3g} GiB, "
             f"{choice.memory_each / GIB:.2g} GiB a rank",
@@ -97,8 +102,11 @@ def make_plan(case: Case, comm: Comm, stored: Stored | None = None) -> Plan:
     with blaming(case.origin):
         machine = survey_machine(comm)
         relief = None if stored else on_root(comm, lambda: _read_relief(case))
-        case = _with_domain(case, relief)
-        substrate = _substrate(case, comm, machine, stored)
+        domain, source = _resolve_domain(case, relief)
+        case, substrate = (
+            replace(case, domain=domain),
+            _substrate(domain, source, comm, machine, stored),
+        )
         with together(comm):
             if comm.rank == 0 and not stored:
                 _warn(case, substrate, relief)
@@ -108,11 +116,11 @@ def make_plan(case: Case, comm: Comm, stored: Stored | None = None) -> Plan:
         return plan
 
 
-def _with_domain(case: Case, relief: "Relief | None") -> Case:
+def _resolve_domain(case: Case, relief: "Relief | None") -> tuple[Domain, Source]:
     domain, pixels = case.domain, None
     if relief and not domain.given("size", "shape", "file", "mesh"):
         domain, pixels = replace(domain, size=relief.size), relief.heights.shape
-    return replace(case, domain=substrates.complete(domain, sqrt(case.model.stiffness), pixels))
+    return sources.resolve(domain, sqrt(case.model.stiffness), pixels)
 
 
 def _read_relief(case: Case) -> "Relief | None":
@@ -120,17 +128,16 @@ def _read_relief(case: Case) -> "Relief | None":
         return None
     from femmbe.heights.relief import read_relief  # here, because SciPy is slow to load
 
-    return read_relief(case.initial)
+    return read_relief(case.initial.file, case.initial)
 
 
-def _substrate(case: Case, comm: Comm, machine: Machine, stored: Stored | None) -> Substrate:
-    domain = case.domain
+def _substrate(
+    domain: Domain, source: Source, comm: Comm, machine: Machine, stored: Stored | None
+) -> Substrate:
     if stored and stored.mesh:
         return substrates.describe(comm, stored.mesh, domain.degree)
-    if domain.mesh == PYTHON:
-        raise InputError("domain.mesh: was a DOLFINx mesh; give it again, in femmbe.resume")
-    if domain.mesh is None:
-        return substrates.build(comm, domain, machine.admit_nodes)
+    if domain.mesh is None or domain.mesh == PYTHON:
+        return substrates.build(comm, domain, source, machine.admit_nodes)
     from femmbe.spaces.lagrange.distribute import slice_of
 
     return replace(substrates.adopt(comm, slice_of(domain.mesh), domain), native=domain.mesh)
@@ -173,20 +180,22 @@ def _complete(
     if relief:
         scales = {name: relief.facts[name] for name in ("lateral_scale", "height_scale")}
         initial = replace(initial, level=initial.level or "none", **scales)
+    (time, schedule), c0 = schedules.resolve(case), scheme.c0 or substrate.measure
     case = replace(
         case,
         initial=initial,
-        time=controllers.complete(case),
-        scheme=replace(scheme, beta=potential.beta, c0=scheme.c0 or substrate.measure),
+        time=time,
+        scheme=replace(scheme, beta=potential.beta, c0=c0),
         output=_complete_output(case.output, case.time.end),
     )
-    controllers.make_controller(case.time)  # which checks the time mesh
     source = (
         None if model.source is None else Field(model.source, "model.source", substrate.ambient)
     )
     work = Work(substrate, case.domain.degree, Pace.of(case.time))
     choice = choose(work, case.solver, machine, stored.in_modes if stored else None)
-    return Plan(case, substrate, relief, potential, _kernel(model), source, machine, choice)
+    return Plan(
+        case, substrate, relief, potential, c0, _kernel(model), source, schedule, machine, choice
+    )
 
 
 def _complete_output(output: Output, end: float) -> Output:

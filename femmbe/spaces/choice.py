@@ -1,6 +1,6 @@
 """Which path solves a case and on how many ranks, and building it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from mpi4py import MPI
 
@@ -23,7 +23,10 @@ _MOST_NODES, _MOST_ENTRIES = 2**26, 2**31 - 1
 
 @dataclass(frozen=True)
 class Choice:
-    solver: Solver  # with its path and memory filled in
+    path: str
+    budget: float  # bytes for factors, on all ranks
+    tolerance: float | None  # that the user asks of multigrid
+    petsc_options: str | None
     reason: str
     ranks: int  # how many of them compute
     memory: float  # bytes, on all ranks
@@ -56,7 +59,10 @@ def choose(work: Work, solver: Solver, machine: Machine, in_modes: bool | None =
     if len(paths) > 1 and best.path == "multigrid" and all(w.path != "direct" for w in within):
         reason = "a factor would not fit in solver.memory"
     return Choice(
-        replace(solver, path=best.path, memory=best.budget / GIB),
+        best.path,
+        best.budget,
+        solver.tolerance,
+        solver.petsc_options,
         reason,
         best.team,
         best.team * best.needed + (machine.ranks - best.team) * PROCESS_BYTES,
@@ -131,10 +137,9 @@ def build_space(
 ) -> Space:
     """On a small box each rank gets a whole space of its own, with no communicator between them."""
     # Imported here, so that each path loads only its own libraries.
-    if choice.solver.path == "tensor":
+    if choice.path == "tensor" and substrate.box:
         from femmbe.spaces.tensor.space import TensorSpace
 
-        assert substrate.box
         comm = comm if choice.ranks > 1 else MPI.COMM_SELF
         return TensorSpace(comm, substrate.box, degree, potential, choice.ranks)
     from femmbe.spaces.lagrange.space import LagrangeSpace

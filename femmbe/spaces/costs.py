@@ -87,8 +87,7 @@ class Work:
     def _slabs(self, team: int, axis: int) -> float:
         """How many times less work the busiest rank has, with whole layers along this axis."""
         box = self.substrate.box
-        assert box
-        if box.dimension == 1:
+        if not box or box.dimension == 1:
             return 1
         layers = box.counts[axis] * (self.degree if axis else 1)
         return layers / ceil(layers / team)

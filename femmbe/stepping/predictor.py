@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from femmbe.base.saved import Saved
 from femmbe.spaces.space import Space
 
 
@@ -70,7 +71,7 @@ class Predictor:
         self.steps = [tau, *self.steps[:1]]
         self._gram = [products[0], products[1], self._gram[0]]
 
-    def save(self) -> tuple[dict[str, Any], list[np.ndarray]]:
+    def save(self) -> Saved:
         numbers = {"steps": self.steps, "gram": self._gram, "quadratic": self._quadratic}
         return numbers, self.increments + self._heights
 

@@ -1,62 +1,24 @@
 """Taking a step: its memory, its equation, and the books of its energy."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from math import isfinite, sqrt
-from typing import Any
+from dataclasses import replace
+from math import sqrt
 
 import numpy as np
 
+from femmbe.base.saved import Saved
 from femmbe.case.schema import Scheme
 from femmbe.fractional.history import make_history
 from femmbe.fractional.kernel import Kernel
 from femmbe.parallel.ranks import total
+from femmbe.spaces.sample import sample
 from femmbe.stepping.energy import Energy
-from femmbe.stepping.equation import (
-    CRANK_NICOLSON,
-    METHODS,
-    SINGULAR,
-    Increment,
-    Method,
-    sample,
-    solve_step,
-)
+from femmbe.stepping.equation import solve_step
 from femmbe.stepping.level import Level
+from femmbe.stepping.methods import METHODS, Method
 from femmbe.stepping.predictor import Predictor
+from femmbe.stepping.trial import Increment, Terms, Trial
 from femmbe.stepping.vectors import PetscVectors, SweptVectors
-
-type Saved = tuple[dict[str, Any], list[np.ndarray]]
-
-
-@dataclass(slots=True)
-class Terms:
-    """What one step adds to the equation, each divided by the mobility."""
-
-    inertia: float  # a₀
-    memory: np.ndarray
-    supply: np.ndarray | None
-    rise: float  # of the mean height
-
-
-@dataclass(slots=True)
-class Trial:
-    """A step that is computed but not yet accepted."""
-
-    level: Level
-    local: np.ndarray  # its height, as the cells see it
-    terms: Terms
-    increment: Increment
-    mass_increment: np.ndarray
-    products: list[float]  # of the increment with itself and with the two before it
-    remainder: float  # ∫N
-    allowance: float  # dissipated energy that relaxing r may still spend
-
-    @property
-    def fault(self) -> str:
-        level = self.level
-        if not isfinite(level.modified_energy + level.drift + level.roughness + level.mean_height):
-            return "the film is no longer finite (NaN or overflow)"
-        return "the SAV system is singular (raise scheme.c0)" * (self.increment.pivot < SINGULAR)
 
 
 class Stepper:
@@ -97,46 +59,41 @@ class Stepper:
         square = total(self.space.comm, load.dot(self.space.unmass(load)))[0] / self.energy.measure
         return self.mobility * sqrt(abs(square)) / max(self.level.roughness, 1e-100)
 
+    def fit_split(self) -> None:
+        if self.scheme.relax and self.method.uses_r:
+            self.level = self.energy.fit_split(self.level, self.predictor.local)
+
     def attempt(self, tau: float, time: float, method: Method | None = None) -> Trial:
         """The step of size `tau` that ends at `time`."""
         energy, old, method = self.energy, self.level, method or self.method
-        centred = method is CRANK_NICOLSON
         terms = self._terms(tau, time, method)
-        known = terms.memory if terms.supply is None else terms.memory - terms.supply
-        guess = self.predictor.midpoint(tau) if centred else self.predictor.local
-        step = solve_step(energy, method, old, guess, terms.inertia, known)
-        trial = self._apply(tau, time, terms, step)
-        level, r = trial.level, old.r + step.r
-        if not centred:
-            level.dissipated_energy += energy.damping(old, level)
-        if not method.uses_r:
-            before = energy.remainder(self.predictor.local)
-            level.dissipated_energy += step.work - (trial.remainder - before)
-            r = energy.root(trial.remainder)
-        else:
-            level.dissipated_energy += 0.0 if centred else energy.sign * step.r * step.r
-            if self.scheme.relax:
-                plain, r = r, energy.relax(r, trial.remainder, trial.allowance)
-                spent = energy.sign * (r * r - plain * plain)
-                level.dissipated_energy -= spent
-                trial.allowance = max(trial.allowance - spent, 0.0)
-        energy.set_r(level, r, trial.remainder)
+        trial = self._advance(tau, time, terms, solve_step(energy, method, old, terms))
+        r = method.settle(energy, old, trial)
+        if method.uses_r and self.scheme.relax:
+            r = self._relax(trial, r)
+        energy.set_r(trial.level, r, trial.remainder)
         return trial
 
     def _terms(self, tau: float, time: float, method: Method) -> Terms:
-        a0, memory = (
-            self.kernel.leading(tau, method.formula),
-            self.history.memory(tau, method.formula),
-        )
+        a0, guess = self.kernel.leading(tau, method.formula), method.guess(self.predictor, tau)
+        memory = self.history.memory(tau, method.formula)
         memory *= 1 / self.mobility
-        if not (source := self.source):
-            return Terms(a0 / self.mobility, memory, None, 0.0)
-        when = time - (1 - method.theta) * tau
-        mean, rest = sample(self.space, self.energy.measure, lambda x: source(x, when))
-        rise = (mean - self.mean_history.memory(tau, method.formula).item()) / a0
-        return Terms(a0 / self.mobility, memory, self.space.mass(rest) / self.mobility, rise)
+        terms = Terms(a0 / self.mobility, memory, None, 0.0, guess)
+        if source := self.source:
+            when = time - (1 - method.theta) * tau
+            mean, rest = sample(self.space, self.energy.measure, lambda x: source(x, when))
+            terms.rise = (mean - self.mean_history.memory(tau, method.formula).item()) / a0
+            terms.supply = self.space.mass(rest) / self.mobility
+        return terms
 
-    def _apply(self, tau: float, time: float, terms: Terms, step: Increment) -> Trial:
+    def _relax(self, trial: Trial, r: float) -> float:
+        relaxed = self.energy.relax(r, trial.remainder, trial.allowance)
+        spent = self.energy.sign * (relaxed * relaxed - r * r)
+        trial.level.dissipated_energy -= spent
+        trial.allowance = max(trial.allowance - spent, 0.0)
+        return relaxed
+
+    def _advance(self, tau: float, time: float, terms: Terms, step: Increment) -> Trial:
         """The new level, with what the derivative dissipates and the source supplies, but no r."""
         old, delta, mass_delta = self.level, step.phi, self.space.mass(step.phi)
         level = Level(time, tau, old.phi + delta, old.w + step.w, old.mean_height + terms.rise)

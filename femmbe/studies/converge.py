@@ -85,8 +85,7 @@ def _halved(time: Time) -> Time:
     if time.points:
         points = np.union1d(0.0, time.points)
         changes["points"] = np.union1d(points, (points[1:] + points[:-1]) / 2)
-    assert time.tolerance
-    return replace(time, tolerance=max(time.tolerance / 4, 1e-12), **changes)
+    return replace(time, tolerance=time.tolerance and max(time.tolerance / 4, 1e-12), **changes)
 
 
 def _first_height(case: Case) -> Callable[[np.ndarray], np.ndarray]:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
+from femmbe.parallel.exchange import OnArrays
 from femmbe.parallel.ranks import Comm, total
 from femmbe.solvers.iterative.coarsen import galerkin
 from femmbe.solvers.iterative.grid import Shifts
@@ -44,14 +45,9 @@ class Helmholtz:
         self._first = (
             _solver(mass, stiffness, from_linear, p / t) if s * s > 4 * p else self._second
         )
-        self._in, self._out = mass.createVecs()
+        self._apply = OnArrays(mass)
         weights = mass.getRowSum()
         self._mean = weights.array / weights.sum()
-
-    def _apply(self, operation: Any, v: np.ndarray) -> np.ndarray:
-        self._in.array[:] = v
-        operation(self._in, self._out)
-        return self._out.array.copy()
 
     def apply(self, load: np.ndarray, out: np.ndarray) -> None:
         _, p, t = self._shifts

@@ -20,19 +20,18 @@ class Picture:
         self._table = basis.tabulate(0, self._even.points)[0, :, :, 0].T
         self._share = even_share(comm, comm.allreduce(len(nodes.cells)))
         self._route = Exchange(comm, len(self._share), nodes.cell_names)
-        names, width = self._sent(nodes.names[nodes.cells]), nodes.cells.shape[1]
-        self._first = names.ravel() == np.arange(names.size) + width * self._share.start
+        self._names = names = self._sent(nodes.names[nodes.cells])
+        self._first = names.ravel() == np.arange(names.size) + names.shape[1] * self._share.start
 
     def _sent(self, rows: np.ndarray) -> np.ndarray:
         into = np.empty((len(self._share), *rows.shape[1:]), rows.dtype)
         return self._route.send(rows, into, MPI.REPLACE)
 
     def mesh(self) -> Mesh:
-        nodes, comm = self._nodes, self._nodes.comm
+        nodes, comm, names = self._nodes, self._nodes.comm, self._names
         places = cell_nodes(nodes.space.mesh, self._even.points)
         axes = [self._sent(along).ravel()[self._first] for along in np.moveaxis(places, 2, 0)]
         numbers = first_of(comm, len(axes[0])) + np.cumsum(self._first) - 1
-        names = self._sent(nodes.names[nodes.cells])
         cells = Exchange(comm, len(numbers), names.ravel()).once(numbers).reshape(names.shape)
         return Mesh(self._even.cell_type.name, self._even.degree, np.column_stack(axes), cells)
 

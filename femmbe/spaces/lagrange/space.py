@@ -9,11 +9,12 @@ from dolfinx import fem
 from petsc4py import PETSc
 
 from femmbe.base.errors import FemmbeError
-from femmbe.base.text import GIB
+from femmbe.domain.box import Box
 from femmbe.domain.cells import quadrature_degree
 from femmbe.domain.mesh import Mesh
 from femmbe.domain.substrate import Substrate
 from femmbe.model.potential import Potential
+from femmbe.parallel.exchange import OnArrays
 from femmbe.parallel.ranks import Comm, together
 from femmbe.solvers.direct.solver import Direct
 from femmbe.solvers.iterative.assembled import Assembled
@@ -48,32 +49,29 @@ class LagrangeSpace:
             self._kernel = mesh_kernel(nodes.space, substrate.order, exactness, potential)
         self._assembly = Assembly(nodes, exactness, potential)
         self._mass, self._stiffness = self._assembly.mass_and_stiffness()
-        self._in, self._out = self._mass.createVecs()
-        self.keys, self.unknowns = nodes.keys, self._in.size
+        self._apply = OnArrays(self._mass)
+        self.keys, self.unknowns = nodes.keys, self._mass.size[0]
         self.points = np.ascontiguousarray(nodes.points[nodes.owned].T)
         self.one = np.ones(len(self.keys))
         self.weights = self.mass(self.one)
-        self._by_form = bool(choice.solver.petsc_options)
+        self._by_form = bool(choice.petsc_options)
         self.solver = self._make_solver(choice)
 
     def _make_solver(self, choice: Choice) -> LinearSolver:
-        comm, solver, matrices = self.comm, choice.solver, (self._mass, self._stiffness)
-        assert solver.memory
-        budget = solver.memory * GIB
-        if solver.path == "direct":
+        comm, budget, matrices = self.comm, choice.budget, (self._mass, self._stiffness)
+        if choice.path == "direct":
             return Direct(comm, choice.ranks, *matrices, self._nodes.borrowed(), budget)
-        accuracy = accuracies(solver.tolerance, choice.step_tolerance)
+        accuracy = accuracies(choice.tolerance, choice.step_tolerance)
         levels = (*matrices, self._interpolations())
-        if solver.petsc_options:
-            petsc = Assembled(comm, self._assembly.blocks, levels, solver.petsc_options, budget)
+        if choice.petsc_options:
+            petsc = Assembled(comm, self._assembly.blocks, levels, choice.petsc_options, budget)
             return Iterative(comm, Grid(comm, *matrices), petsc, self.weights, accuracy)
         cycle = Cycle(comm, *levels)
         return Iterative(comm, cycle.finest, Unassembled(comm, cycle), self.weights, accuracy)
 
     def _distribute(self, team: int) -> Any:
-        box, mesh = self._substrate.box, self._substrate.mesh
-        mesh = box_slice(self.comm, box) if box else mesh
-        assert mesh
+        cells = self._substrate.geometry
+        mesh = box_slice(self.comm, cells) if isinstance(cells, Box) else cells
         return distribute(self.comm, mesh, team)
 
     def _nodes_of(self, mesh: Any, degree: int) -> Nodes:
@@ -101,16 +99,11 @@ class LagrangeSpace:
     def interpolate(self, values: np.ndarray) -> np.ndarray:
         return values
 
-    def _apply(self, matrix: Any, v: np.ndarray) -> np.ndarray:
-        self._in.array[:] = v
-        matrix.mult(self._in, self._out)
-        return self._out.array.copy()
-
     def mass(self, v: np.ndarray) -> np.ndarray:
-        return self._apply(self._mass, v)
+        return self._apply(self._mass.mult, v)
 
     def stiffness(self, v: np.ndarray) -> np.ndarray:
-        return self._apply(self._stiffness, v)
+        return self._apply(self._stiffness.mult, v)
 
     def unmass(self, load: np.ndarray) -> np.ndarray:
         ksp = PETSc.KSP().create(self.comm)
@@ -118,13 +111,12 @@ class LagrangeSpace:
         ksp.setType("cg")
         ksp.getPC().setType("jacobi")
         ksp.setTolerances(rtol=1e-15, atol=1e-300)
-        self._in.array[:] = load
-        ksp.solve(self._in, self._out)
+        result = self._apply(ksp.solve, load)
         reason = ksp.getConvergedReason()
         ksp.destroy()
         if reason < 0:
             raise FemmbeError("the mass matrix could not be inverted; check the mesh and the data")
-        return self._out.array.copy()
+        return result
 
     def on_cells(self, v: np.ndarray) -> np.ndarray:
         return self._nodes.spread(v).copy()

@@ -1,0 +1,66 @@
+"""The domain table with its defaults, and where it says that the cells come from."""
+
+from dataclasses import dataclass, replace
+from math import ceil
+from pathlib import Path
+from typing import Any
+
+from femmbe.case.schema import AXES, CELLS, Domain
+from femmbe.domain.box import Box
+from femmbe.domain.resolution import resolving_size
+
+
+@dataclass(frozen=True)
+class Shape:
+    name: str
+    outer: float
+    inner: float  # 0 for no hole
+    cell_size: float
+    order: int
+
+
+@dataclass(frozen=True)
+class MeshFile:
+    path: Path
+    part: tuple[str | int, ...] = ()
+    scale: float = 1.0
+    periodic: bool | tuple[str, ...] = False
+
+
+@dataclass(frozen=True)
+class OwnMesh:
+    mesh: Any  # DOLFINx's, or the word that stands for one in a stored case
+
+
+type Source = Box | Shape | MeshFile | OwnMesh
+
+
+def resolve(
+    domain: Domain, epsilon: float, pixels: tuple[int, ...] | None
+) -> tuple[Domain, Source]:
+    """`pixels` are those of a scan that gives the box."""
+    size = resolving_size(epsilon, domain.degree) / 2
+    if domain.shape:
+        outer = domain.radius or 1.0
+        inner = domain.inner_radius or (outer / 2 if domain.shape == "annulus" else None)
+        size = domain.cell_size or min(size, outer / 4)
+        shape = Shape(domain.shape, outer, inner or 0.0, size, max(domain.degree, 2))
+        return replace(domain, radius=outer, inner_radius=inner, cell_size=size), shape
+    if domain.size:
+        wanted = [p / domain.degree for p in pixels] if pixels else [s / size for s in domain.size]
+        return _box(domain, domain.size, tuple(min(max(8, ceil(n)), 10**9) for n in wanted))
+    if domain.file:
+        file = MeshFile(domain.file, domain.part or (), domain.scale or 1.0, domain.periodic)
+        return replace(domain, scale=file.scale), file
+    return domain, OwnMesh(domain.mesh)
+
+
+def _box(domain: Domain, sides: tuple[float, ...], wanted: tuple[int, ...]) -> tuple[Domain, Box]:
+    axes = AXES[: len(sides)]
+    counts = ((domain.cells or wanted) * 3)[: len(axes)]
+    origin = ((domain.origin or (0.0,)) * 3)[: len(axes)]
+    cell = domain.cell or CELLS[len(axes)][0]
+    joined = domain.periodic if isinstance(domain.periodic, tuple) else axes * domain.periodic
+    refined = tuple(count * 2**domain.refine for count in counts)
+    box = Box(origin, sides, refined, tuple(axis in joined for axis in axes), cell)
+    return replace(domain, cells=counts, origin=origin, cell=cell), box
