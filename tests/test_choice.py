@@ -24,7 +24,7 @@ def triangles(cells):
 
 def chosen(domain, ranks, hosts=1, gib=64, **solver):
     whole = case(domain=domain, time__mesh="adaptive")
-    box = substrate.build(MPI.COMM_SELF, *resolve(whole.domain, 1, None), print)
+    box = substrate.build(MPI.COMM_SELF, *resolve(whole.domain, 1, None), print, 1)
     names = tuple(str(rank * hosts // ranks) for rank in range(ranks))
     machine = Machine(names, dict.fromkeys(names, gib * 2**30))
     return choose(Work(box, whole.domain.degree, Pace.of(whole.time)), Solver(**solver), machine)

@@ -141,6 +141,11 @@ class Domain(Section):
     scale: float | None = key(_SIZE, "A factor on the file's coordinates; by default 1.")
     mesh: Any = key(Kind("a DOLFINx mesh", _mesh), "Your own mesh, in Python only.")
     refine: int = key(whole(0, 10), "How many times to halve every cell.", 0)
+    grade: bool | None = key(
+        FLAG,
+        "Whether triangles are graded towards re-entrant corners. By default they are, except in "
+        "a DOLFINx mesh of your own.",
+    )
     degree: int = key(whole(1, 6), "The degree of the Lagrange elements.", 4)
     periodic: bool | tuple[str, ...] = key(
         Kind('true, false or a list of "x", "y", "z"', _periodic),
@@ -324,6 +329,11 @@ class Scheme(Section):
     relax: bool = key(FLAG, "Tie r to R(φ). The paper's plain scheme is false.", True)
     extrapolation: str = key(
         choice("auto", "linear"), 'Of the midpoint. The paper\'s is "linear".', "auto"
+    )
+    damping: float | None = key(
+        number(0, 1),
+        "κ, which damps stiff modes in Crank–Nicolson. With `relax`, by default 1/4 where a run "
+        "needs it; otherwise 0, as in the paper.",
     )
     beta: float | None = key(
         number(0, 1e30),

@@ -4,17 +4,13 @@ from collections.abc import Iterator
 
 from mpi4py import MPI
 
-import basix
 import numpy as np
 
 from femmbe.base.errors import InputError
-from femmbe.domain.cells import element, entities, shape_functions
+from femmbe.domain.cells import element, entities
 from femmbe.domain.graphs import within
 from femmbe.domain.mesh import Mesh, orientation, place
 from femmbe.parallel.ranks import Comm, together
-
-# A polygon of 18 sides or more passes as a round hole.
-_REENTRANT = np.radians(201)
 
 
 def check_mesh(mesh: Mesh, comm: Comm = MPI.COMM_SELF) -> None:
@@ -85,32 +81,3 @@ def doubts(mesh: Mesh) -> Iterator[str]:
             f"the mesh has {len(first)} separate pieces, such as at {where}; each grows on its "
             "own. If they should touch, merge their nodes"
         )
-    if mesh.dimension > 1:
-        angles, places = reentrant_corners(mesh)
-        if count := len(angles):
-            yield (
-                f"the boundary has {count} re-entrant corner(s), the sharpest of "
-                f"{np.degrees(angles.max()):.0f}° at {place(places[angles.argmax()])}; there the "
-                "mixed form can converge to a wrong solution. Round them, with curved cells"
-            )
-
-
-def reentrant_corners(mesh: Mesh) -> tuple[np.ndarray, np.ndarray]:
-    """The inner angle at each such vertex (2D) or edge (3D) of the boundary, and where it is."""
-    ridges, facets = (entities(mesh.cell, mesh.dimension - k) for k in (2, 1))
-    touching = np.array([[i for i, f in enumerate(facets) if {*r} <= {*f}] for r in ridges])
-    normals = np.asarray(basix.cell.facet_outward_normals(basix.CellType[mesh.cell]))[touching]
-    middles = element(mesh.cell, 1).points[ridges].mean(axis=1)
-    outer = (mesh.sharing == 1)[:, touching].any(axis=2)
-    cell, ridge = np.nonzero(mesh.summed(mesh.dimension - 2, outer.astype(float)))
-    slopes = shape_functions(mesh.cell, mesh.order, middles)[1:].transpose(1, 0, 2)
-    turned = normals[ridge] @ np.linalg.pinv(slopes[ridge] @ mesh.points[mesh.cells[cell]]).mT
-    turned /= np.linalg.norm(turned, axis=2, keepdims=True)
-    parts = np.zeros(outer.shape)
-    parts[cell, ridge] = np.arccos(np.clip(-(turned[:, 0] * turned[:, 1]).sum(axis=1), -1, 1))
-    angles = mesh.summed(mesh.dimension - 2, parts)[cell, ridge]
-    # From the corners, so that all cells round a ridge give it the same place, to the bit.
-    places = mesh.points[mesh.cells[cell[:, None], ridges[ridge]]].mean(axis=1)
-    found = mesh.everywhere(np.column_stack([places, angles])[angles > _REENTRANT])
-    found = np.unique(found, axis=0)
-    return found[:, -1], found[:, :-1]

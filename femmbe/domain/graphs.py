@@ -14,6 +14,16 @@ def within(points: np.ndarray, centres: np.ndarray, radii: np.ndarray) -> tuple[
     return balls, np.concatenate(found).astype(int)
 
 
+def nearest(targets: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each point, the distance to its nearest target, and which that is."""
+    if len(points) * len(targets) < 500_000:
+        distances = np.linalg.norm(points[:, None] - targets, axis=2)
+        return distances.min(axis=1), distances.argmin(axis=1)
+    from scipy.spatial import KDTree
+
+    return KDTree(targets).query(points)
+
+
 def pieces(count: int, a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """For each of `count` nodes, the lowest one that the links a–b connect it to."""
     lowest = np.arange(count)

@@ -147,11 +147,14 @@ def moved(join: np.ndarray, points: np.ndarray) -> np.ndarray:
     return points @ join[:3, :3].T + join[:3, 3]
 
 
-def classes(points: np.ndarray, joins: np.ndarray, near: float) -> np.ndarray:
-    """For each boundary point, the index of the first one that is joined to it."""
+def classes(points: np.ndarray, joins: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """For each boundary point, the index of the first one that is joined to it.
+
+    `sizes` are those of the cells at the points.
+    """
     tree = KDTree(points)
     pairs = []
     for join in joins:
-        distance, partner = tree.query(moved(join, points), distance_upper_bound=near)
-        pairs.append(np.array([np.arange(len(points)), partner])[:, np.isfinite(distance)])
+        distance, partner = tree.query(moved(join, points))
+        pairs.append(np.array([np.arange(len(points)), partner])[:, distance < 4 * NEAR * sizes])
     return pieces(len(points), *np.hstack(pairs))

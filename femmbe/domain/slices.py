@@ -4,6 +4,7 @@ In a slice, each rank has the next run of the cells and the next run of the poin
 name points by their numbers in the whole. A small mesh is all in rank 0's slice.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -13,9 +14,11 @@ import numpy as np
 
 from femmbe.domain.cells import entities
 from femmbe.domain.mesh import Mesh, scramble
-from femmbe.domain.subdivide import subdivide_named
 from femmbe.parallel.exchange import Exchange, even_share, first_of, number_names
 from femmbe.parallel.ranks import Comm
+
+# From cells and the numbers of their points, to smaller cells and a hash for each of their points.
+type Cut = Callable[[Mesh, np.ndarray], tuple[Mesh, np.ndarray]]
 
 LARGE = 100_000  # cells
 
@@ -67,10 +70,10 @@ def _slice(comm: Comm, mesh: Mesh, hashes: np.ndarray) -> Mesh:
     return Mesh(mesh.cell, mesh.order, points, numbers[mesh.cells], mesh.joins)
 
 
-def refine(comm: Comm, mesh: Mesh, parts: int) -> Mesh:
-    """Slices of the cells that `subdivide` would give, in its order."""
+def remake(comm: Comm, mesh: Mesh, cut: Cut) -> Mesh:
+    """Slices of the cells that `cut` would make of the whole mesh, in its order."""
     local, numbers = _localise(comm, even(comm, mesh))
-    return _slice(comm, *subdivide_named(local, numbers, parts, mesh.order))
+    return _slice(comm, *cut(local, numbers))
 
 
 @dataclass(frozen=True, kw_only=True)

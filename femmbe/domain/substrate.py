@@ -1,7 +1,8 @@
 """The domain of a case, and what every rank needs to know about it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import partial
 from math import factorial, pi, sqrt
 from typing import Any
 
@@ -13,11 +14,14 @@ from femmbe.domain import shapes, slices, xdmf
 from femmbe.domain.box import Box
 from femmbe.domain.cells import DIMENSION, is_simplex
 from femmbe.domain.checks import doubts
+from femmbe.domain.corners import Calm, Corners, find_corners
 from femmbe.domain.files import read_in_parallel, read_mesh
+from femmbe.domain.grading import grade, layers_for
 from femmbe.domain.mesh import Mesh, in_space
+from femmbe.domain.resolution import resolving_size
 from femmbe.domain.slices import Piece, is_large
 from femmbe.domain.sources import MeshFile, OwnMesh, Shape, Source
-from femmbe.domain.subdivide import subdivide
+from femmbe.domain.subdivide import subdivide_named
 from femmbe.parallel.ranks import Comm, on_root, together
 
 type Admission = Callable[[float], None]  # refuses a number of nodes that cannot fit in memory
@@ -35,6 +39,10 @@ class Substrate:
     nodes: int
     smallest: float
     largest: float
+    corners: Corners = field(default_factory=Corners)
+    grading: str = ""  # what was done to them, for the log
+    calm: Calm | None = None
+    given: int | None = None  # the cells before any was graded or cut in two
     shared: bool = False  # or else rank 0's slice holds everything
     native: Any = None  # a user's own, distributed DOLFINx mesh
 
@@ -68,21 +76,48 @@ class Substrate:
         return in_space(points[(points < self.high)[:, list(geometry.periodic)].all(axis=1)]).T
 
 
-def build(comm: Comm, domain: Domain, source: Source, admit: Admission) -> Substrate:
+def build(
+    comm: Comm, domain: Domain, source: Source, admit: Admission, epsilon: float
+) -> Substrate:
     if isinstance(source, Box):
         return _box(source, domain.degree)
     if isinstance(source, OwnMesh):
         raise InputError("domain.mesh: was a DOLFINx mesh; give it again, in femmbe.resume")
     (mesh, count), parts = _coarse(comm, source, domain.degree, admit), 2**domain.refine
-    dimension, cells = mesh.dimension, comm.allreduce(len(mesh.cells))
     if parts > 1:
-        admit(_least_nodes(mesh.cell, cells * float(parts) ** dimension, domain.degree))
-        if is_large(comm, cells * parts**dimension):
-            mesh = slices.refine(comm, mesh, parts)
-        else:
-            with together(comm):
-                mesh = subdivide(mesh, parts)
-    return replace(describe(comm, mesh, domain.degree), cells=count * parts**dimension)
+        cells = comm.allreduce(len(mesh.cells)) * float(parts) ** mesh.dimension
+        admit(_least_nodes(mesh.cell, cells, domain.degree))
+        mesh = _cut(comm, mesh, cells, partial(subdivide_named, parts=parts, order=mesh.order))
+    substrate = describe(comm, mesh, domain.degree, smooth=isinstance(source, Shape))
+    if domain.grade is not False:
+        substrate = graded(comm, substrate, domain.degree, epsilon)
+    return replace(substrate, given=count * parts**mesh.dimension)
+
+
+def _cut(comm: Comm, mesh: Mesh, cells: float, cut: slices.Cut) -> Mesh:
+    """`cells` is about how many there will be."""
+    if is_large(comm, cells):
+        return slices.remake(comm, mesh, cut)
+    with together(comm):
+        return cut(mesh, np.arange(len(mesh.points)))[0] if len(mesh.cells) else mesh
+
+
+def graded(comm: Comm, plain: Substrate, degree: int, epsilon: float) -> Substrate:
+    """With smaller cells towards its re-entrant corners, if it is made of triangles."""
+    mesh, corners = plain.mesh, plain.corners
+    if not (mesh and len(corners) and mesh.cell == "triangle"):
+        return plain
+    usual = min(plain.largest, resolving_size(epsilon, degree))
+    layers = layers_for(corners, degree, usual)
+    calm = Calm(corners.places, np.maximum(corners.sizes, usual / 2))
+    if not layers.any():
+        return replace(plain, calm=calm)
+    mesh = _cut(comm, mesh, plain.cells, partial(grade, corners=corners, layers=layers))
+    note = (
+        f"towards {np.count_nonzero(layers)} re-entrant corner(s), the sharpest of "
+        f"{corners.sharpest}, by up to {layers.max()} halvings"
+    )
+    return replace(describe(comm, mesh, degree), calm=calm, grading=note)
 
 
 def _least_nodes(cell: str, cells: float, degree: int) -> float:
@@ -150,10 +185,13 @@ def _ask[T](comm: Comm, mesh: Mesh, question: Callable[[Mesh], T]) -> tuple[Mesh
     return mesh, on_root(comm, lambda: question(mesh))
 
 
-def describe(comm: Comm, mesh: Mesh, degree: int) -> Substrate:
+def describe(comm: Comm, mesh: Mesh, degree: int, smooth: bool = False) -> Substrate:
+    """A `smooth` mesh is known to have no corners."""
+
     def facts(whole: Mesh) -> tuple[Any, ...]:
         counts = whole.entity_count(whole.dimension), whole.node_count(degree)
-        return *whole.bounds, whole.measure, *counts, *whole.size_range
+        corners = Corners() if smooth else find_corners(whole)
+        return *whole.bounds, whole.measure, *counts, *whole.size_range, corners
 
     mesh, numbers = _ask(comm, mesh, facts)
     fresh = replace(mesh)  # without what it has cached

@@ -32,7 +32,7 @@ class Potential:
     beta: float
     sign: int
     shift: Callable[[float], float]  # of β
-    curvature: Callable[[float], float]  # the largest of F at slopes up to this
+    curvature: Callable[[Any], Any]  # the largest of F at slopes up to this
 
     def remainder(self, gradient: Any, beta: Any) -> Any:
         """N in UFL. β is an argument so that one compiled kernel serves every β."""
@@ -113,7 +113,7 @@ def _split(density: Density, dimension: int, beta: float | None) -> Potential:
             beta,
             sign,
             lambda b: float((sign * (b / 2 * lengths**2 - values)).max()),
-            lambda m: float(np.interp(m, lengths, largest)),
+            lambda m: np.interp(m, lengths, largest),
         )
     raise InputError(
         f"F - (β/2)|∇φ|² with β = {beta:g} rises in some directions and falls in others; "

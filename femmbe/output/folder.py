@@ -12,7 +12,7 @@ from pathlib import Path
 from femmbe.base.errors import FemmbeError, log
 from femmbe.output.files import PARTIAL, writing
 
-FORMAT = 2
+FORMAT = 3
 
 CASE = "case.resolved.toml"
 SERIES = "series.csv"

@@ -12,4 +12,14 @@ def _from_1(record: dict[str, Any]) -> None:
         parts[name]["numbers"]["leak"] = 0.0
 
 
-MIGRATIONS: dict[int, Callable[[dict[str, Any]], None]] = {1: _from_1}
+def _from_2(record: dict[str, Any]) -> None:
+    parts = record["parts"]
+    parts["damping"] = {"numbers": {"engaged": False}, "vectors": 0}
+    parts["predictor"]["numbers"] |= {
+        "time": parts["level"]["numbers"]["time"],
+        "alternating": False,
+    }
+    parts["controller"]["numbers"].pop("stuck", None)
+
+
+MIGRATIONS: dict[int, Callable[[dict[str, Any]], None]] = {1: _from_1, 2: _from_2}

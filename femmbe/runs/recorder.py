@@ -139,7 +139,7 @@ class Recorder:
             "cause": cause,
             "time": simulation.reported,
             "unknowns": simulation.space.unknowns,
-            "cells": before.get("cells", plan.substrate.cells),
+            "cells": before.get("cells", plan.substrate.given or plan.substrate.cells),
             "measure": simulation.stepper.energy.measure,
             "steps": simulation.controller.state.steps,
             "rejected": simulation.controller.state.rejected,

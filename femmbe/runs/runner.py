@@ -27,7 +27,15 @@ from femmbe.simulation.plan import Plan, Stored, make_plan
 type Folder = str | os.PathLike[str]
 
 # Any other change would make the stored history, or the energy balance, that of another problem.
-_CHANGEABLE = ("time.end", "time.tolerance", "time.min_step", "time.max_step", "output.", "solver.")
+_CHANGEABLE = (
+    "time.end",
+    "time.tolerance",
+    "time.min_step",
+    "time.max_step",
+    "scheme.damping",
+    "output.",
+    "solver.",
+)
 
 
 def run(

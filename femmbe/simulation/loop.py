@@ -17,8 +17,8 @@ from femmbe.simulation.state import State
 from femmbe.spaces.choice import build_space
 from femmbe.stepping.controllers import AlgorithmOne, Controller, Fixed
 from femmbe.stepping.energy import Energy
-from femmbe.stepping.ladder import Ladder
-from femmbe.stepping.schedule import Adaptive, Listed, Schedule
+from femmbe.stepping.ladder import Glide, Ladder
+from femmbe.stepping.schedule import Adaptive, Listed
 from femmbe.stepping.step import Stepper
 
 _SAME_TIME = 1e-12  # relative
@@ -46,12 +46,18 @@ class Simulation:
         self.space = build_space(
             comm, plan.substrate, case.domain.degree, plan.potential, plan.choice
         )
-        energy = Energy(self.space, plan.potential, case.model.stiffness, plan.c0)
+        energy = Energy(self.space, plan.potential, case.model.stiffness, plan.settings.c0)
         vectors = 60 + int((plan.machine.memory - plan.choice.memory) / (12 * self.space.unknowns))
         self.stepper = Stepper(
-            energy, plan.kernel, case.model.mobility, case.scheme, plan.source, vectors
+            energy,
+            plan.kernel,
+            case.model.mobility,
+            plan.settings,
+            plan.source,
+            vectors,
+            plan.substrate.dimension,
         )
-        self.controller = _controller(plan.schedule)
+        self.controller = _controller(plan)
         self.reported = -1.0  # the time of the last state that was yielded
 
     def start(self) -> None:
@@ -94,9 +100,9 @@ class Simulation:
         self.reported = parts["series"][0]["reported"]
 
 
-def _controller(schedule: Schedule) -> Controller:
-    if isinstance(schedule, Adaptive):
-        return Ladder(schedule)
+def _controller(plan: Plan) -> Controller:
+    if isinstance(schedule := plan.schedule, Adaptive):
+        return Glide(schedule) if plan.settings.small_order else Ladder(schedule)
     return Fixed(schedule) if isinstance(schedule, Listed) else AlgorithmOne(schedule)
 
 

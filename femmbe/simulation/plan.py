@@ -26,7 +26,9 @@ from femmbe.spaces.choice import Choice, choose
 from femmbe.spaces.costs import Pace, Work
 from femmbe.spaces.machine import Machine, survey_machine
 from femmbe.stepping import schedule as schedules
+from femmbe.stepping import settings as schemes
 from femmbe.stepping.schedule import Schedule
+from femmbe.stepping.settings import Settings
 
 if TYPE_CHECKING:
     from femmbe.heights.relief import Relief
@@ -38,7 +40,7 @@ class Plan:
     substrate: Substrate
     relief: "Relief | None"
     potential: Potential
-    c0: float
+    settings: Settings
     kernel: Kernel
     source: Field | None
     schedule: Schedule
@@ -53,7 +55,8 @@ class Plan:
         def height(x: np.ndarray) -> np.ndarray:
             values = field(x)
             if initial.noise:
-                values += initial.noise * noise(x, initial.seed, low, (high - low).max())
+                size = initial.noise * (substrate.calm.share(x) if substrate.calm else 1.0)
+                values += size * noise(x, initial.seed, low, (high - low).max())
             return values + self.relief.at(x, low, high) if self.relief else values
 
         return height
@@ -78,6 +81,8 @@ class Plan:
             f"{choice.memory_each / GIB:.2g} GiB a rank",
             f"ranks: up to {choice.worth} are worth asking for, by a model of the time of a step",
         ]
+        if substrate.grading:
+            lines.insert(1, f"graded: {substrate.grading}")
         if self.relief:
             facts = self.relief.facts
             channel = f", channel '{facts['channel']}'" if facts["channel"] else ""
@@ -105,7 +110,7 @@ def make_plan(case: Case, comm: Comm, stored: Stored | None = None) -> Plan:
         domain, source = _resolve_domain(case, relief)
         case, substrate = (
             replace(case, domain=domain),
-            _substrate(domain, source, comm, machine, stored),
+            _substrate(case, domain, source, comm, machine, stored),
         )
         with together(comm):
             if comm.rank == 0 and not stored:
@@ -132,15 +137,18 @@ def _read_relief(case: Case) -> "Relief | None":
 
 
 def _substrate(
-    domain: Domain, source: Source, comm: Comm, machine: Machine, stored: Stored | None
+    case: Case, domain: Domain, source: Source, comm: Comm, machine: Machine, stored: Stored | None
 ) -> Substrate:
+    epsilon = sqrt(case.model.stiffness)
     if stored and stored.mesh:
         return substrates.describe(comm, stored.mesh, domain.degree)
     if domain.mesh is None or domain.mesh == PYTHON:
-        return substrates.build(comm, domain, source, machine.admit_nodes)
+        return substrates.build(comm, domain, source, machine.admit_nodes, epsilon)
     from femmbe.spaces.lagrange.distribute import slice_of
 
-    return replace(substrates.adopt(comm, slice_of(domain.mesh), domain), native=domain.mesh)
+    own = substrates.adopt(comm, slice_of(domain.mesh), domain)
+    graded = substrates.graded(comm, own, domain.degree, epsilon) if domain.grade else own
+    return graded if graded.grading else replace(graded, native=domain.mesh)
 
 
 def _warn(case: Case, substrate: Substrate, relief: "Relief | None") -> None:
@@ -151,6 +159,19 @@ def _warn(case: Case, substrate: Substrate, relief: "Relief | None") -> None:
             "the mesh is too coarse for ε = %.3g: its cells reach a size of %.3g, and at degree "
             "%d a size of %.3g would do",
             *(epsilon, substrate.largest, domain.degree, enough),
+        )
+    corners = substrate.corners
+    if (error := corners.error(epsilon, domain.degree)) > 2e-4 and not substrate.calm:
+        why = (
+            "only triangles can be graded"
+            if substrate.cell != "triangle"
+            else "domain.grade is not true"
+        )
+        log.warning(
+            "%s: the boundary has %d re-entrant %s(s), the sharpest of %s, and %s. Expect a "
+            "relative error of about %.0e near them; smaller cells there reduce it",
+            *(domain.file or "domain", len(corners), "edge" if corners.are_edges else "corner"),
+            *(corners.sharpest, why, error),
         )
     if relief and (substrate.dimension, substrate.ambient) != (2, 2):
         raise InputError("initial.file: a scan needs a flat domain in two dimensions")
@@ -180,12 +201,14 @@ def _complete(
     if relief:
         scales = {name: relief.facts[name] for name in ("lateral_scale", "height_scale")}
         initial = replace(initial, level=initial.level or "none", **scales)
-    (time, schedule), c0 = schedules.resolve(case), scheme.c0 or substrate.measure
+    (time, schedule), kernel = schedules.resolve(case), _kernel(model)
+    corners = substrate.corners.patches(sqrt(model.stiffness))
+    settings = schemes.resolve(scheme, schedule, max(kernel.orders), substrate.measure, corners)
     case = replace(
         case,
         initial=initial,
         time=time,
-        scheme=replace(scheme, beta=potential.beta, c0=c0),
+        scheme=replace(scheme, beta=potential.beta, c0=settings.c0),
         output=_complete_output(case.output, case.time.end),
     )
     source = (
@@ -194,7 +217,7 @@ def _complete(
     work = Work(substrate, case.domain.degree, Pace.of(case.time))
     choice = choose(work, case.solver, machine, stored.in_modes if stored else None)
     return Plan(
-        case, substrate, relief, potential, c0, _kernel(model), source, schedule, machine, choice
+        case, substrate, relief, potential, settings, kernel, source, schedule, machine, choice
     )
 
 

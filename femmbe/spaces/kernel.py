@@ -14,6 +14,8 @@ from femmbe.model.potential import Potential
 from femmbe.native.library import address, load
 from femmbe.spaces.space import Survey
 
+_BINS = 200
+
 
 class CellKernel:
     """`source` defines integrate(), which gets the addresses of the arrays in `cells`."""
@@ -27,19 +29,24 @@ class CellKernel:
         cells: Sequence[np.ndarray],
     ) -> None:
         header = [
-            *(f"#define {name} {size}" for name, size in sizes.items()),
+            *(f"#define {name} {size}" for name, size in (sizes | {"BINS": _BINS}).items()),
             *(_c_table(name, values) for name, values in tables.items()),
             Pointwise(potential.remainder, sizes["AMBIENT"]).c_function(),
         ]
-        self._library = load(source, "\n".join(header), survey="pdpp", variation="pdppp")
+        self._library = load(source, "\n".join(header), survey="pdppp", variation="pdppp")
         self._cells = cells  # kept alive for the pointers
-        self._sums = np.zeros(len(Survey._fields))
+        self._sums = np.zeros(len(Survey._fields) + 1)
         self._pointers = np.array([address(array) for array in cells], dtype=np.uintp)
         self._in, self._out = address(self._pointers), address(self._sums)
 
     def survey(self, phi: np.ndarray, beta: float) -> Survey:
-        self._library.survey(self._in, beta, address(phi), self._out)
-        return Survey(*self._sums.tolist())
+        self._library.survey(self._in, beta, address(phi), None, self._out)
+        return Survey(*self._sums.tolist()[:-1])
+
+    def steepness(self, phi: np.ndarray) -> np.ndarray:
+        bins = np.zeros((_BINS, 2))
+        self._library.survey(self._in, 0.0, address(phi), address(bins), self._out)
+        return bins
 
     def variation(self, phi: np.ndarray, beta: float) -> tuple[float, np.ndarray]:
         result = np.zeros(phi.shape)

@@ -1,15 +1,25 @@
 /* What the cell kernels of both paths share: one cell in each lane of a vector.
  *
  * generated.h defines POINTS, the quadrature points of a cell; AMBIENT, the components of a
- * gradient; and density(), which is N and its derivative, from UFL. */
+ * gradient; BINS; and density(), which is N and its derivative, from UFL. */
 #include <math.h>
+#include <string.h>
 
 #include "generated.h"
 #include "simd.h"
 
 typedef struct {
   double remainder, heights, squares, cubes, slopes, steepest;
+  double (*bins)[2]; /* if given, the measure and the integral of s = |grad phi|^2, by the size of s */
 } Sums;
+
+/* Four bins to each doubling, from s = 1/4 on. */
+INLINE int bin_of(double s) {
+  int64_t bits;
+  memcpy(&bits, &s, 8);
+  const int64_t bin = (bits >> 50) - 4 * 1021;
+  return bin < 0 ? 0 : bin < BINS ? bin : BINS - 1;
+}
 
 /* Add the integral of N. Then turn each slope into its weighted force, or add the moments. */
 INLINE void at_points(int forces, double beta, const lanes *weights, const lanes *values,
@@ -17,6 +27,12 @@ INLINE void at_points(int forces, double beta, const lanes *weights, const lanes
   double(*g)[POINTS * LANES] = (void *)slopes;
   const double *w = (const double *)weights, *u = (const double *)values;
   double remainder = 0, heights = 0, squares = 0, cubes = 0, steep = 0, steepest = sums->steepest;
+  for (int i = 0; !forces && sums->bins && i < POINTS * LANES; i++) {
+    double squared = 0;
+    for (int d = 0; d < AMBIENT; d++) squared += g[d][i] * g[d][i];
+    double *bin = sums->bins[bin_of(squared)];
+    bin[0] += w[i], bin[1] += w[i] * squared;
+  }
   for (int i = 0; i < POINTS * LANES; i++) {
     double slope[AMBIENT], force[AMBIENT], squared = 0;
     for (int d = 0; d < AMBIENT; d++) slope[d] = g[d][i], squared += slope[d] * slope[d];
@@ -43,8 +59,8 @@ INLINE lanes gather(const double *from, const int32_t *at) {
 INLINE void integrate(int forces, const void *const *cells, double beta, const double *phi,
                       double *load, Sums *sums);
 
-void survey(const void *const *cells, double beta, const double *phi, Sums *sums) {
-  *sums = (Sums){0};
+void survey(const void *const *cells, double beta, const double *phi, void *bins, Sums *sums) {
+  *sums = (Sums){.bins = bins};
   integrate(0, cells, beta, phi, 0, sums);
 }
 

@@ -56,6 +56,9 @@ class Space(Protocol):
 
     def survey(self, local: np.ndarray, beta: float) -> Survey: ...
 
+    def steepness(self, local: np.ndarray) -> np.ndarray:
+        """For narrow ranges of s = |∇φ|², the measure of the film that has them, and its ∫s."""
+
     def nodal(self, v: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The nodes that this rank owns, (3, n), and the values there."""
 

@@ -25,21 +25,17 @@ class Energy:
     def split_at(self, beta: float) -> None:
         self.beta, self.offset = beta, self.potential.shift(beta) * self.measure + self._c0
 
-    def fit_split(self, level: Level, local: np.ndarray) -> Level:
-        """Double β while the slopes are too steep for it, as in a rough scan, and halve it after.
-
-        Otherwise steps would be as short as an explicit scheme's. With no drift, the level that
-        is returned has the same energies.
-        """
-        needed, beta = self.potential.curvature(level.max_slope), self.beta
-        while 0 < 1.2 * beta < needed:
-            beta *= 2
-        while beta > self.potential.beta and needed < beta / 2:
-            beta /= 2
-        if beta == self.beta or level.drift:
-            return level
+    def resplit(self, level: Level, local: np.ndarray, beta: float) -> Level:
+        """The level with another β, and the r that keeps its modified energy; or else as it is."""
+        before = self.beta
+        lag = level.r**2 - (level.r / (1 + level.drift)) ** 2  # r² - R²
         self.split_at(beta)
-        return replace(level, r=self.root(self.remainder(local)), linear=None)
+        root = self.root(self.remainder(local))
+        if not root * root + lag > root * root / 4:
+            self.split_at(before)
+            return level
+        r = sqrt(root * root + lag)
+        return replace(level, r=r, drift=r / root - 1, linear=None)
 
     def remainder(self, local: np.ndarray) -> float:
         return total(self.space.comm, self.space.survey(local, self.beta).remainder)[0]

@@ -3,6 +3,7 @@
 import numpy as np
 
 from femmbe.parallel.ranks import total
+from femmbe.stepping.damping import Damping
 from femmbe.stepping.energy import Energy
 from femmbe.stepping.level import Level
 from femmbe.stepping.methods import Method
@@ -10,24 +11,27 @@ from femmbe.stepping.trial import SINGULAR, Increment, Terms
 
 
 def solve_step(energy: Energy, method: Method, old: Level, terms: Terms) -> Increment:
-    """Solve (a₀B + θL) δ = -(BH - Bg + Lφ + (1 + ξ) N'(guess)), by two solves.
+    """Solve (a₀B + θL + D) δ = -(BH - Bg - Dδ̂ + Lφ + (1 + ξ) N'(guess)), by two solves.
 
     ξ = r/R - 1, with r at the implicit level, so that it depends on δ.
     """
-    space, epsilon2, scale = energy.space, energy.epsilon2, method.theta * energy.epsilon2
+    space, theta, damping = energy.space, method.theta, terms.damping or Damping()
     remainder, force = space.variation(terms.guess, energy.beta)
     loads = np.empty((2, len(force)))
-    np.add(terms.memory if terms.supply is None else terms.memory - terms.supply, force, loads[0])
+    np.add(terms.known(), force, loads[0])
     loads[0] += energy.linear(old)
     loads[1] = force
-    defect = None if old.defect is None else scale * old.defect
-    x, w, reached = space.solver.solve(energy.beta / epsilon2, terms.inertia / scale, loads, defect)
+    scale = theta * energy.epsilon2 + damping.bending
+    s, p = theta * energy.beta / scale, (damping.rung or terms.inertia) / scale
+    x, w, reached = space.solver.solve(
+        s, p, loads, None if old.defect is None else scale * old.defect
+    )
 
     # Sherman and Morrison's formula gives ξ, and δ = -(x₀ + ξ x₁) / scale.
     sums = total(space.comm, remainder, *x.dot(force).tolist(), *x.dot(space.weights).tolist())
     root, (fx, fy, mean_x, mean_y) = energy.root(sums[0]), sums[1:]
     drift = old.r / root - 1 if method.uses_r else 0.0
-    gain = energy.sign / (2 * root * root * epsilon2) if method.uses_r else 0.0
+    gain = energy.sign * theta / (2 * root * root * scale) if method.uses_r else 0.0
     pivot = 1 + gain * fy
     xi = (drift - gain * fx) / max(pivot, SINGULAR)
     mix, work = np.array([-1 / scale, -xi / scale]), -(fx + xi * fy) / scale
@@ -36,9 +40,8 @@ def solve_step(energy: Energy, method: Method, old: Level, terms: Terms) -> Incr
     step = Increment(delta, mix.dot(w), energy.sign * work / (2 * root), work, pivot)
     if reached is None:
         return step
-    return _closing(
-        energy, method, old, step, loads[0], scale * np.tensordot(mix, reached, 1), drift
-    )
+    reached = np.tensordot(mix, reached, 1) * [scale, theta * energy.epsilon2]
+    return _closing(energy, method, old, step, loads[0], reached, drift)
 
 
 def _closing(

@@ -1,9 +1,10 @@
-"""The default controller: steps that are powers of two, so that factors are reused."""
+"""The default controllers. The climb from a very short first step is their graded start."""
 
 from dataclasses import dataclass
 from math import ceil, floor, inf, log2, sqrt
 
 from femmbe.base.errors import FemmbeError
+from femmbe.stepping.collapse import Collapse
 from femmbe.stepping.controllers import Controller, Counts
 from femmbe.stepping.methods import BACKWARD_EULER
 from femmbe.stepping.schedule import Adaptive
@@ -12,54 +13,55 @@ from femmbe.stepping.trial import Trial
 
 # Errors, in tolerances, at which the ladder acts.
 _REJECT, _SHRINK, _GROW, _LEAP = 4.0, 1.2, 0.24, 0.02
+_RINGING = 40  # steps, after which the damping sets in
 
 
 @dataclass
 class Rung(Counts):
     tau: float = 0.0  # the next step; 0 before the first
     recent: float = 0.0  # the largest error of late
-    stuck: int = 0  # steps in a row that were too short to reject
+    ringing: int = 0  # steps in a row that a zigzag has held back
     peak: float = 0.0  # the largest roughness so far
     base: float = 0.0  # the first mean height
     rate: float = 0.0  # of the mean height in the last step
 
 
 class Ladder(Controller[Rung]):
-    """The climb from a very short first step is the graded start.
+    """Steps that are powers of two, so that factors are reused.
 
     The error is the gap between a step and its linear prediction, which needs no second solve.
     """
 
     def __init__(self, schedule: Adaptive) -> None:
         self.schedule, self.state = schedule, Rung()
+        self._collapse = Collapse(schedule.tolerance)
 
     def _choose(self, stepper: Stepper) -> Trial:
-        state, now = self.state, stepper.level.time
-        lowest = self.schedule.min_step or max(now * 2.0**-40, 2.0**-900)
+        schedule, state, now = self.schedule, self.state, stepper.level.time
+        lowest = schedule.min_step or max(now * 2.0**-40, 2.0**-900)
         stepper.fit_split()
         if not state.tau:
             return self._first(stepper, lowest)
         while True:
-            tau = self._on_ladder(state.tau, lowest)
+            tau = self._allowed(state.tau, lowest)
             trial = stepper.attempt(tau, now + tau)
-            error = inf if trial.fault else self._error(stepper, trial) / self.schedule.tolerance
+            unlawful = stepper.settings.borrows and trial.level.dissipated_energy < 0
+            error = inf if trial.fault or unlawful else self._error(stepper, trial)
             if error <= _REJECT or tau <= lowest:
                 break
             state.rejected += 1
             state.tau = tau / (2 if error < 2 * _REJECT else 4)
-        self._watch_for_collapse(stepper, tau, error)
+        if unlawful:
+            raise FemmbeError(f"at t = {now:g}, no step keeps the energy law; raise scheme.beta")
+        free = not schedule.min_step
+        self._collapse.watch(
+            stepper, trial, free and error > _REJECT, free and tau < schedule.max_step
+        )
+        state.ringing = state.ringing + 1 if stepper.predictor.alternating and error > _LEAP else 0
+        stepper.damper.engaged |= state.ringing >= _RINGING
         self._propose(stepper, tau, error)
         state.peak, state.rate = max(state.peak, trial.level.roughness), trial.terms.rise / tau
         return trial
-
-    def _watch_for_collapse(self, stepper: Stepper, tau: float, error: float) -> None:
-        state, schedule = self.state, self.schedule
-        state.stuck = state.stuck + 1 if error > _REJECT and not schedule.min_step else 0
-        if state.stuck > 100 + 10 / sqrt(schedule.tolerance):
-            raise FemmbeError(
-                f"at t = {stepper.level.time:g}, steps of {tau:.1e} still miss the tolerance: the "
-                "film blows up, or time.tolerance is below round-off"
-            )
 
     def _propose(self, stepper: Stepper, tau: float, error: float) -> None:
         state = self.state
@@ -76,7 +78,7 @@ class Ladder(Controller[Rung]):
         else:
             state.tau = tau * (2 if state.recent > _LEAP else 4)
 
-    def _on_ladder(self, tau: float, lowest: float) -> float:
+    def _allowed(self, tau: float, lowest: float) -> float:
         if tau > self.schedule.max_step:
             return self.schedule.max_step
         return max(2.0 ** floor(log2(tau)), lowest)
@@ -95,17 +97,48 @@ class Ladder(Controller[Rung]):
                 tau > lowest and 3 * schedule.tolerance * stepper.kernel.leading(tau, "L1") < rate
             ):
                 tau /= 2
-        tau = self._on_ladder(tau, lowest)
+        tau = self._allowed(tau, lowest)
         # Backward Euler, because L1+ overshoots its first step and never damps stiff modes.
-        trial = stepper.attempt(tau, tau, BACKWARD_EULER if stepper.method.uses_r else None)
+        trial = stepper.attempt(
+            tau, tau, BACKWARD_EULER if stepper.settings.method.uses_r else None
+        )
         state.tau, state.rate = tau, trial.terms.rise / tau
         state.peak, state.base = level.roughness, level.mean_height
         return trial
 
     def _error(self, stepper: Stepper, trial: Trial) -> float:
-        level, state = trial.level, self.state
-        gap = stepper.predictor.gap(level.step_size, trial.products) / sqrt(stepper.energy.measure)
+        """In tolerances."""
+        return self._gap(stepper, trial, trial.level.step_size / stepper.predictor.steps[0])
+
+    def _gap(self, stepper: Stepper, trial: Trial, share: float) -> float:
+        """Between the step and this share of the last one."""
+        level, state, predictor = trial.level, self.state, stepper.predictor
+        gap = predictor.gap(trial.products, share) / sqrt(stepper.energy.measure)
         # A film that has decayed to round-off need not be followed further.
         size = max(level.roughness, 1e-9 * state.peak, 1e-140)
         grown = max(size, abs(level.mean_height - state.base))
-        return max(gap / size, abs(trial.terms.rise - state.rate * level.step_size) / grown)
+        lag = trial.terms.rise - share * state.rate * predictor.steps[0]
+        return max(gap / size, abs(lag) / grown) / self.schedule.tolerance
+
+
+class Glide(Ladder):
+    """For small orders: τ/t changes slowly, and the prediction is linear in t^α.
+
+    There the step's size hardly changes its equation. So shorter steps do not calm an oscillation,
+    and each doubling of the ladder would pump it up.
+    """
+
+    def _allowed(self, tau: float, lowest: float) -> float:
+        return min(max(tau, lowest), self.schedule.max_step)
+
+    def _error(self, stepper: Stepper, trial: Trial) -> float:
+        # The film's bend in t is still an error, but a small part of its gap, and soon forgotten.
+        bend = 0.015 * super()._error(stepper, trial)
+        share = stepper.predictor.shares(trial.level.step_size)[0]
+        return max(self._gap(stepper, trial, share), bend)
+
+    def _propose(self, stepper: Stepper, tau: float, error: float) -> None:
+        state, now = self.state, stepper.level.time
+        state.recent = max(error, 0.9 * min(state.recent, _REJECT))
+        change = min(max((state.recent + 1e-9) ** -0.03, 0.8), 1.2)
+        state.tau = min(change * tau / now, 3) * (now + tau)

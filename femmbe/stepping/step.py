@@ -7,16 +7,18 @@ from math import sqrt
 import numpy as np
 
 from femmbe.base.saved import Saved
-from femmbe.case.schema import Scheme
 from femmbe.fractional.history import make_history
 from femmbe.fractional.kernel import Kernel
 from femmbe.parallel.ranks import total
 from femmbe.spaces.sample import sample
+from femmbe.stepping.damping import Damper
 from femmbe.stepping.energy import Energy
 from femmbe.stepping.equation import solve_step
 from femmbe.stepping.level import Level
-from femmbe.stepping.methods import METHODS, Method
+from femmbe.stepping.methods import Method
 from femmbe.stepping.predictor import Predictor
+from femmbe.stepping.settings import Settings
+from femmbe.stepping.split import Split
 from femmbe.stepping.trial import Increment, Terms, Trial
 from femmbe.stepping.vectors import PetscVectors, SweptVectors
 
@@ -27,20 +29,25 @@ class Stepper:
         energy: Energy,
         kernel: Kernel,
         mobility: float,
-        scheme: Scheme,
+        settings: Settings,
         source: Callable[[np.ndarray, float], np.ndarray] | None,
         most_vectors: int,
+        dimension: int,
     ) -> None:
         self.energy, self.space, self.kernel = energy, energy.space, kernel
-        self.mobility, self.scheme, self.source = mobility, scheme, source
-        tolerance = scheme.history_tolerance if scheme.history == "fast" else None
+        self.mobility, self.settings, self.source = mobility, settings, source
+        tolerance, small = settings.history_tolerance, settings.small_order
         size, comm = len(self.space.keys), self.space.comm
         # The history holds B·δ, which saves a product with B in each step.
         self.history = make_history(kernel, PetscVectors(comm, size, most_vectors), tolerance)
         # The mean height obeys ∂^α mean = mean source, apart from the rest and so to round-off.
         self.mean_history = make_history(kernel, SweptVectors(comm, 1), tolerance)
-        self.predictor = Predictor(self.space, scheme.extrapolation == "auto")
-        self.method, self.allowance = METHODS[scheme.method], 0.0
+        power = max(kernel.orders) if small else 1.0
+        self.predictor = Predictor(self.space, settings.quadratic, power)
+        self.damper = Damper(self.space, energy.epsilon2, settings.kappa, small)
+        self.damper.engaged |= settings.damps_at_once
+        self._split = Split(energy, dimension, settings.corners)
+        self.allowance = 0.0
         self.level: Level
         self.previous: Level
 
@@ -60,25 +67,35 @@ class Stepper:
         return self.mobility * sqrt(abs(square)) / max(self.level.roughness, 1e-100)
 
     def fit_split(self) -> None:
-        if self.scheme.relax and self.method.uses_r:
-            self.level = self.energy.fit_split(self.level, self.predictor.local)
+        """Give β the value that the film's slopes call for."""
+        level, local = self.level, self.predictor.local
+        if self.settings.relax and (beta := self._split.wanted(level, local)) != self.energy.beta:
+            self.level = self.energy.resplit(level, local, beta)
+            self.damper.engaged = True
 
     def attempt(self, tau: float, time: float, method: Method | None = None) -> Trial:
         """The step of size `tau` that ends at `time`."""
-        energy, old, method = self.energy, self.level, method or self.method
+        energy, old, method = self.energy, self.level, method or self.settings.method
         terms = self._terms(tau, time, method)
         trial = self._advance(tau, time, terms, solve_step(energy, method, old, terms))
+        if terms.damping and trial.allowance < 0:
+            # The damping has given more energy than the law allows. With δ̂ = 0 it can only take.
+            terms.damping.anchor = None
+            trial = self._advance(tau, time, terms, solve_step(energy, method, old, terms))
         r = method.settle(energy, old, trial)
-        if method.uses_r and self.scheme.relax:
+        if self.settings.relax:
             r = self._relax(trial, r)
         energy.set_r(trial.level, r, trial.remainder)
         return trial
 
     def _terms(self, tau: float, time: float, method: Method) -> Terms:
-        a0, guess = self.kernel.leading(tau, method.formula), method.guess(self.predictor, tau)
+        predictor, a0 = self.predictor, self.kernel.leading(tau, method.formula)
         memory = self.history.memory(tau, method.formula)
         memory *= 1 / self.mobility
-        terms = Terms(a0 / self.mobility, memory, None, 0.0, guess)
+        terms = Terms(a0 / self.mobility, memory, None, 0.0, method.guess(predictor, tau))
+        if self.damper.engaged and method.theta < 1 and predictor.steps:
+            last = predictor.increments[0], predictor.shares(tau)[0]
+            terms.damping = self.damper.damping(self.previous, self.level, *last, terms.inertia)
         if source := self.source:
             when = time - (1 - method.theta) * tau
             mean, rest = sample(self.space, self.energy.measure, lambda x: source(x, when))
@@ -87,7 +104,7 @@ class Stepper:
         return terms
 
     def _relax(self, trial: Trial, r: float) -> float:
-        relaxed = self.energy.relax(r, trial.remainder, trial.allowance)
+        relaxed = self.energy.relax(r, trial.remainder, max(trial.allowance, 0.0))
         spent = self.energy.sign * (relaxed * relaxed - r * r)
         trial.level.dissipated_energy -= spent
         trial.allowance = max(trial.allowance - spent, 0.0)
@@ -98,7 +115,11 @@ class Stepper:
         old, delta, mass_delta = self.level, step.phi, self.space.mass(step.phi)
         level = Level(time, tau, old.phi + delta, old.w + step.w, old.mean_height + terms.rise)
         local, (last, before) = self.space.on_cells(level.phi), self.predictor.increments
-        remainder, (*products, recalled, supplied) = self.energy.assess(
+        bent, work = None, 0.0
+        if terms.damping:
+            bent = self.damper.bent(old, level)
+            work = terms.damping.work(delta, bent, mass_delta)
+        remainder, (*products, recalled, supplied, work) = self.energy.assess(
             level,
             local,
             delta.dot(mass_delta),
@@ -106,13 +127,21 @@ class Stepper:
             before.dot(mass_delta),
             terms.memory.dot(delta),
             0.0 if terms.supply is None else terms.supply.dot(delta),
+            work,
         )
         level.dissipated_energy = old.dissipated_energy + terms.inertia * products[0] + recalled
+        level.dissipated_energy += work
         level.supplied_energy = old.supplied_energy + supplied
-        # Without a memory nothing is saved up, so that the energy falls in every step.
-        allowance = self.allowance if self.kernel.fractional else 0.0
-        allowance += 0.9 * self.kernel.least_dissipation(tau) * products[0] / self.mobility
-        return Trial(level, local, terms, step, mass_delta, products, remainder, allowance)
+        allowance = self._allowance(level, products[0], work)
+        return Trial(level, local, terms, step, mass_delta, bent, products, remainder, allowance)
+
+    def _allowance(self, level: Level, square: float, damped: float) -> float:
+        certain = 0.9 * self.kernel.least_dissipation(level.step_size) * square / self.mobility
+        if not self.kernel.fractional:  # nothing is saved up, so the energy falls in every step
+            return certain + damped
+        if self.settings.borrows:
+            return level.dissipated_energy / 2
+        return self.allowance + certain + damped
 
     def accept(self, trial: Trial) -> None:
         tau = trial.level.step_size
@@ -120,6 +149,8 @@ class Stepper:
         if self.source:
             self.mean_history.push(np.array([trial.terms.rise]), tau)
         self.predictor.push(trial.level.phi, trial.local, trial.increment.phi, tau, trial.products)
+        if trial.bent is not None:
+            self.damper.remember(trial.level, trial.bent, trial.mass_increment)
         self.previous, self.level, self.allowance = self.level, trial.level, trial.allowance
 
     def save(self) -> dict[str, Saved]:
@@ -131,6 +162,7 @@ class Stepper:
             "mean_history": (numbers | {"rows": [row.item() for row in rows]}, []),
             "predictor": self.predictor.save(),
             "relaxation": ({"allowance": self.allowance, "beta": self.energy.beta}, []),
+            "damping": ({"engaged": self.damper.engaged}, []),
             "solver": ({}, self.space.solver.guesses),
         }
 
@@ -145,6 +177,7 @@ class Stepper:
         self.predictor.restore(*parts["predictor"])
         self.allowance = parts["relaxation"][0]["allowance"]
         self.energy.split_at(parts["relaxation"][0]["beta"])
+        self.damper.engaged |= parts["damping"][0]["engaged"]
         self.energy.linear(self.level)
         if self.level.defect is not None:
             self.space.solver.guesses = parts["solver"][1]

@@ -5,6 +5,7 @@ from math import isfinite
 
 import numpy as np
 
+from femmbe.stepping.damping import Damping
 from femmbe.stepping.level import Level
 
 SINGULAR = 1e-8
@@ -19,6 +20,12 @@ class Terms:
     supply: np.ndarray | None  # B g, less its mean
     rise: float  # of the mean height
     guess: np.ndarray  # the height at which the force is taken, as the cells see it
+    damping: Damping | None = None
+
+    def known(self) -> np.ndarray:
+        known = self.memory if self.supply is None else self.memory - self.supply
+        anchor = self.damping.anchor if self.damping else None
+        return known if anchor is None else known - anchor
 
 
 @dataclass(slots=True)
@@ -42,9 +49,10 @@ class Trial:
     terms: Terms
     increment: Increment
     mass_increment: np.ndarray
+    bent: np.ndarray | None  # KB⁻¹K δ, with damping
     products: list[float]  # of the increment with itself and with the two before it
     remainder: float  # ∫N
-    allowance: float  # dissipated energy that later steps cannot give back, and is not yet spent
+    allowance: float  # dissipated energy that may still be spent
 
     @property
     def fault(self) -> str | None:

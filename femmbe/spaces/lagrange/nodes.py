@@ -18,9 +18,7 @@ class Nodes:
     cell·(nodes in a cell) + place, over its cells. `keys` are the names of the unknowns.
     """
 
-    def __init__(
-        self, space: Any, cell_names: np.ndarray, joins: np.ndarray, cell_size: float
-    ) -> None:
+    def __init__(self, space: Any, cell_names: np.ndarray, joins: np.ndarray) -> None:
         self.space, self.comm, self.cell_names = space, space.mesh.comm, cell_names
         index_map = space.dofmap.index_map
         self.cells = space.dofmap.list[: len(owned_cells(space.mesh))]
@@ -33,7 +31,7 @@ class Nodes:
         np.maximum.at(names, self.cells, -np.add.outer(width * cell_names, np.arange(width)))
         self.names = -self.spread(self.collect(names, _MAX, -np.inf)).astype(np.int64)
         self.points = space.tabulate_dof_coordinates()
-        self.prolongation = self._join(joins, cell_size) if len(joins) else None
+        self.prolongation = self._join(joins) if len(joins) else None
         self.keys = self.names[self.owned]
 
     def _connect(self) -> None:
@@ -42,20 +40,24 @@ class Nodes:
         wanted = PETSc.IS().createGeneral(self.numbers.astype(PETSc.IntType), PETSc.COMM_SELF)
         self._scatter = PETSc.Scatter().create(self.vector, wanted, self._local_vector, None)
 
-    def _join(self, joins: np.ndarray, cell_size: float) -> Any:
+    def _join(self, joins: np.ndarray) -> Any:
         """Drop each node that has a partner of a lower name; return the map back to all nodes."""
-        from femmbe.domain.periodic import NEAR, classes  # here, because SciPy is slow to load
+        from femmbe.domain.periodic import classes  # here, because SciPy is slow to load
 
         topology, count = self.space.mesh.topology, len(self.owned)
         topology.create_connectivity(topology.dim - 1, topology.dim)
         facets = dolfinx.mesh.exterior_facet_indices(topology)
         rim = dolfinx.fem.locate_dofs_topological(self.space, topology.dim - 1, facets)
         rim = rim[rim < count]
-        parts = self.comm.allgather((self.names[rim], self.numbers[rim], self.points[rim]))
-        names, numbers, points = map(np.concatenate, zip(*parts, strict=True))
+        sizes = np.zeros(len(self.points))
+        sizes[self.cells] = np.ptp(self.points[self.cells], axis=1).max(axis=1, keepdims=True)
+        parts = self.comm.allgather(
+            (self.names[rim], self.numbers[rim], self.points[rim], sizes[rim])
+        )
+        names, numbers, points, sizes = map(np.concatenate, zip(*parts, strict=True))
         order = np.argsort(names)
         numbers = numbers[order]
-        leaders = numbers[classes(points[order], joins, NEAR * cell_size)]
+        leaders = numbers[classes(points[order], joins, sizes[order])]
         followers, first = np.unique(numbers[leaders != numbers], return_index=True)
         follows = np.isin(self.numbers, followers)
         chosen = first[np.searchsorted(followers, self.numbers[follows])]

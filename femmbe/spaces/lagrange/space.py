@@ -78,7 +78,7 @@ class LagrangeSpace:
         substrate = self._substrate
         names = owned_cells(mesh) if substrate.native else mesh.topology.original_cell_index
         space = function_space(mesh, degree)
-        return Nodes(space, np.array(names, np.int64), substrate.joins, substrate.smallest)
+        return Nodes(space, np.array(names, np.int64), substrate.joins)
 
     def _interpolation(self, fine: Nodes, coarse: Nodes) -> Any:
         cells = fine.space.dofmap.list
@@ -129,6 +129,9 @@ class LagrangeSpace:
 
     def survey(self, local: np.ndarray, beta: float) -> Survey:
         return self._kernel.survey(local, beta)
+
+    def steepness(self, local: np.ndarray) -> np.ndarray:
+        return self._kernel.steepness(local)
 
     @cached_property
     def _view(self) -> View:

@@ -80,6 +80,9 @@ class TensorSpace:
     def survey(self, local: np.ndarray, beta: float) -> Survey:
         return self._kernel.survey(local, beta)
 
+    def steepness(self, local: np.ndarray) -> np.ndarray:
+        return self._kernel.steepness(local)
+
     def nodal(self, v: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         owned = []
         for axis, part in zip(self._axes, self._slabs.node_slices, strict=True):
