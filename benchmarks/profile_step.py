@@ -12,7 +12,6 @@ import femmbe
 
 _PIECES = {
     "factorisations": ("cache.py", "get"),
-    "solves": ("solver.py", "solve"),
     "products with B and K": ("space.py", "mass", "stiffness"),
     "transforms": ("slabs.py", "to_nodes", "to_modes"),
     "cell kernels": ("kernel.py", "survey", "variation"),
@@ -45,7 +44,9 @@ def profile(folder: Path) -> Iterator[Ratio]:
             )
             for piece, (file, *functions) in _PIECES.items()
         }
-        spent["solves"] -= spent["factorisations"]
+        # The outermost call holds the others, and the factorisations.
+        solves = [row[3] for (_, _, function), row in statistics.stats.items() if function == "solve"]
+        spent["solves"] = max(solves) - spent["factorisations"]
         spent["vector sums and Python"] = statistics.total_tt - sum(spent.values())
         shares = ", ".join(f"{piece} {s / statistics.total_tt:.0%}" for piece, s in spent.items())
         yield Ratio(

@@ -27,11 +27,20 @@ from femmbe.case.keys import (
     whole,
 )
 
+type Outline = tuple[tuple[tuple[float, ...], ...], ...]
 type Function = str | Callable[..., Any]
 
 AXES = ("x", "y", "z")
 SLOPES = ("s", "px", "py", "pz")
 CELLS = {1: ("interval",), 2: ("quadrilateral", "triangle"), 3: ("hexahedron", "tetrahedron")}
+SOURCES = ("size", "shape", "outline", "file", "mesh")
+DRAWINGS = {
+    **dict.fromkeys((".gds", ".gds2", ".gdsii", ".oas", ".oasis"), "layout"),
+    **dict.fromkeys(
+        (".png", ".bmp", ".gif", ".tif", ".tiff", ".pbm", ".pgm", ".jpg", ".jpeg"), "mask"
+    ),
+    ".dxf": "dxf",
+}
 MAX_FRAMES = 100_000
 _SIZE = number(1e-30, 1e30)
 _TIME = number(1e-280, 1e30)
@@ -58,6 +67,21 @@ def _periodic(value: Any) -> bool | tuple[str, ...]:
     if isinstance(value, bool):
         return value
     return tuple(sorted(set(several(choice(*AXES), 3).parse(value)))) or False
+
+
+def _outline(value: Any) -> Outline:
+    def point(pair: Any) -> tuple[float, ...]:
+        if len(numbers := several(number(-1e30, 1e30), 10**6).parse(pair)) != 2:
+            raise refuse("loops of points [x, y]", pair)
+        return numbers
+
+    loops = several(Kind("", lambda loop: several(Kind("", lambda x: x), 10**5).parse(loop)), 10**5)
+    found = loops.parse(value)
+    if not found or not all(found):
+        raise refuse("loops of points [x, y]", value)
+    if isinstance(found[0][0], int | float | str):  # a rim by itself
+        found = (found,)
+    return tuple(tuple(map(point, loop)) for loop in found)
 
 
 def _mesh(value: Any) -> Any:
@@ -116,7 +140,7 @@ class Model(Section):
 
 @dataclass(frozen=True, kw_only=True)
 class Domain(Section):
-    """The substrate: one of `size`, `shape`, `file` and `mesh`, or else the scan's rectangle."""
+    """The substrate: `size`, `shape`, `outline`, `file` or `mesh`; or else the scan's rectangle."""
 
     size: tuple[float, ...] | None = key(several(_SIZE, 3), "The 1, 2 or 3 sides of a box.")
     origin: tuple[float, ...] | None = key(
@@ -133,10 +157,13 @@ class Domain(Section):
     shape: str | None = key(choice("disk", "annulus", "sphere"), "A built-in curved mesh.")
     radius: float | None = key(_SIZE, "The shape's (outer) radius; by default 1.")
     inner_radius: float | None = key(_SIZE, "The annulus's hole; by default half the radius.")
-    cell_size: float | None = key(_SIZE, "The shape's cell size. By default it resolves ε.")
-    file: Path | None = key(PATH, "A mesh file; see [inputs](inputs.md).")
+    cell_size: float | None = key(_SIZE, "For a shape or a drawing. By default it resolves ε.")
+    outline: Outline | None = key(
+        Kind("a list of loops, each a list of points [x, y]", _outline), "The rim, then any holes."
+    )
+    file: Path | None = key(PATH, "A mesh, a layout or a mask; see [inputs](inputs.md).")
     part: tuple[str | int, ...] | None = key(
-        several(LABEL, 1000), "The physical groups of the file to keep; by default all cells."
+        several(LABEL, 1000), "The physical groups or layers of the file to keep; by default all."
     )
     scale: float | None = key(_SIZE, "A factor on the file's coordinates; by default 1.")
     mesh: Any = key(Kind("a DOLFINx mesh", _mesh), "Your own mesh, in Python only.")
@@ -153,13 +180,17 @@ class Domain(Section):
         False,
     )
 
+    @property
+    def is_drawn(self) -> bool:
+        return bool(self.outline or (self.file and self.file.suffix.lower() in DRAWINGS))
+
     def conflicts(self) -> Iterator[str]:
-        kinds = self.given("size", "shape", "file", "mesh")
+        kinds = self.given(*SOURCES)
         if len(kinds) > 1:
             yield f"{kinds[1]}: cannot stand beside domain.{kinds[0]}; give one of them"
         owners = {
             "size": ("origin", "cells", "cell"),
-            "shape": ("radius", "inner_radius", "cell_size"),
+            "shape": ("radius", "inner_radius"),
             "file": ("part", "scale"),
         }
         for owner, names in owners.items():
@@ -167,6 +198,8 @@ class Domain(Section):
                 yield from (
                     f"{name}: applies only with domain.{owner}" for name in self.given(*names)
                 )
+        if self.cell_size and not (self.shape or self.is_drawn):
+            yield "cell_size: applies only with domain.shape, an outline, a layout or a mask"
         if self.inner_radius and (
             self.shape != "annulus" or self.inner_radius >= (self.radius or 1)
         ):
@@ -387,8 +420,10 @@ class Case:
             if not isinstance(getattr(self, name), section):
                 value = excerpt(getattr(self, name))
                 raise InputError(f"{name}: must be a femmbe.{section.__name__}, not {value}")
-        if not self.domain.given("size", "shape", "file", "mesh") and self.initial.file is None:
-            raise InputError("domain.size: is missing; give size, shape or file, or initial.file")
+        if not self.domain.given(*SOURCES) and self.initial.file is None:
+            raise InputError(
+                "domain.size: is missing; give size, shape, outline or file, or initial.file"
+            )
         if self.output.every and self.time.end > MAX_FRAMES * self.output.every:
             raise InputError(f"output.every: asks for more frames than the limit of {MAX_FRAMES}")
 

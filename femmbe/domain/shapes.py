@@ -1,5 +1,6 @@
 """A disk, an annulus and a sphere of curved triangles, without a mesher."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from itertools import combinations, pairwise
 from math import ceil, pi, sqrt
@@ -29,7 +30,7 @@ def annulus(inner: float, outer: float, cell_size: float, order: int) -> Mesh:
     ]
     numbers = np.split(np.arange(sum(counts)), np.cumsum(counts)[:-1])
     cells = np.vstack([_stitch(a, b) for a, b in pairwise(numbers)])
-    return _round_rims(subdivide(Mesh("triangle", 1, np.vstack(rings), cells), 1, order))
+    return bend(subdivide(Mesh("triangle", 1, np.vstack(rings), cells), 1, order), _arc)
 
 
 def _stitch(outer: np.ndarray, inner: np.ndarray) -> np.ndarray:
@@ -41,17 +42,24 @@ def _stitch(outer: np.ndarray, inner: np.ndarray) -> np.ndarray:
     return np.column_stack([outer[i % len(outer)], ahead, inner[j % len(inner)]])
 
 
-def _round_rims(mesh: Mesh) -> Mesh:
-    """Bend boundary edges into arcs, and blend that smoothly inward to keep the full order."""
+def _arc(edge: int, a: complex, b: complex, t: np.ndarray) -> np.ndarray:
+    return a * (b / a) ** t
+
+
+def bend(mesh: Mesh, curve: Callable[[int, complex, complex, np.ndarray], np.ndarray]) -> Mesh:
+    """Bend boundary edges, and blend that smoothly inward to keep the full order.
+
+    `curve` gives points at shares t of the way along each, from its number and its two ends.
+    """
     points = mesh.points.copy()
     weights = shape_functions("triangle", 1, element("triangle", mesh.order).points)[0]
-    for cell, side in zip(*mesh.boundary, strict=True):
+    for edge, (cell, side) in enumerate(zip(*mesh.boundary, strict=True)):
         corners = entities("triangle", 1)[side]
         a, b = mesh.points[mesh.cells[cell, corners]] @ [1, 1j]
         u, v = weights[:, corners].T
         moved = u * v > 1e-12
         t = (1 + v - u)[moved] / 2
-        bulge = (u * v)[moved] * (a * (b / a) ** t - a - t * (b - a)) / (t * (1 - t))
+        bulge = (u * v)[moved] * (curve(edge, a, b, t) - a - t * (b - a)) / (t * (1 - t))
         points[mesh.cells[cell, moved]] += np.column_stack([bulge.real, bulge.imag])
     return replace(mesh, points=points)
 

@@ -5,7 +5,7 @@ from math import ceil
 from pathlib import Path
 from typing import Any
 
-from femmbe.case.schema import AXES, CELLS, Domain
+from femmbe.case.schema import AXES, CELLS, Domain, Outline
 from femmbe.domain.box import Box
 from femmbe.domain.resolution import resolving_size
 
@@ -28,11 +28,29 @@ class MeshFile:
 
 
 @dataclass(frozen=True)
+class Drawing:
+    """A file, or else an outline."""
+
+    path: Path | None
+    outline: Outline
+    part: tuple[str | int, ...]
+    scale: float
+    periodic: bool | tuple[str, ...]
+    cell_size: float | None  # as asked
+    resolving_size: float  # which serves otherwise, unless the drawing is small
+    order: int
+
+    @property
+    def name(self) -> str:
+        return f"domain.file: {self.path}" if self.path else "domain.outline"
+
+
+@dataclass(frozen=True)
 class OwnMesh:
     mesh: Any  # DOLFINx's, or the word that stands for one in a stored case
 
 
-type Source = Box | Shape | MeshFile | OwnMesh
+type Source = Box | Shape | MeshFile | Drawing | OwnMesh
 
 
 def resolve(
@@ -49,6 +67,10 @@ def resolve(
     if domain.size:
         wanted = [p / domain.degree for p in pixels] if pixels else [s / size for s in domain.size]
         return _box(domain, domain.size, tuple(min(max(8, ceil(n)), 10**9) for n in wanted))
+    if domain.is_drawn:
+        given = domain.file, domain.outline or (), domain.part or (), domain.scale or 1.0
+        sizes = domain.cell_size, size, max(domain.degree, 2)
+        return domain, Drawing(*given, domain.periodic, *sizes)
     if domain.file:
         file = MeshFile(domain.file, domain.part or (), domain.scale or 1.0, domain.periodic)
         return replace(domain, scale=file.scale), file

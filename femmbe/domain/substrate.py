@@ -20,7 +20,7 @@ from femmbe.domain.grading import grade, layers_for
 from femmbe.domain.mesh import Mesh, in_space
 from femmbe.domain.resolution import resolving_size
 from femmbe.domain.slices import Piece, is_large
-from femmbe.domain.sources import MeshFile, OwnMesh, Shape, Source
+from femmbe.domain.sources import Drawing, MeshFile, OwnMesh, Shape, Source
 from femmbe.domain.subdivide import subdivide_named
 from femmbe.parallel.ranks import Comm, on_root, together
 
@@ -125,7 +125,7 @@ def _least_nodes(cell: str, cells: float, degree: int) -> float:
 
 
 def _coarse(
-    comm: Comm, source: Shape | MeshFile, degree: int, admit: Admission
+    comm: Comm, source: Shape | MeshFile | Drawing, degree: int, admit: Admission
 ) -> tuple[Mesh, int]:
     """The slices before any refinement, and the number of cells as they were given."""
     if isinstance(source, MeshFile) and not source.part:
@@ -142,9 +142,15 @@ def _coarse(
     return slices.from_root(comm, mesh), comm.bcast(count)
 
 
-def _whole(comm: Comm, source: Shape | MeshFile, admit: Admission) -> tuple[Mesh, int]:
+def _whole(comm: Comm, source: Shape | MeshFile | Drawing, admit: Admission) -> tuple[Mesh, int]:
     if isinstance(source, Shape):
         mesh = _shape(source, admit)
+        return mesh, len(mesh.cells)
+    if isinstance(source, Drawing):
+        from femmbe.domain.drawings.read import read_drawing  # here, because it is slow to load
+
+        mesh = read_drawing(source)
+        _warn(comm, mesh, source.name)
         return mesh, len(mesh.cells)
     mesh, count = read_mesh(source)
     _warn(comm, mesh, source.path)

@@ -11,7 +11,7 @@ from femmbe.base.errors import InputError, blaming, log
 from femmbe.base.expression import Expression
 from femmbe.base.text import GIB
 from femmbe.case.keys import PYTHON
-from femmbe.case.schema import Case, Domain, Model, Output
+from femmbe.case.schema import SOURCES, Case, Domain, Model, Output
 from femmbe.domain import sources
 from femmbe.domain import substrate as substrates
 from femmbe.domain.mesh import Mesh, in_space
@@ -123,7 +123,7 @@ def make_plan(case: Case, comm: Comm, stored: Stored | None = None) -> Plan:
 
 def _resolve_domain(case: Case, relief: "Relief | None") -> tuple[Domain, Source]:
     domain, pixels = case.domain, None
-    if relief and not domain.given("size", "shape", "file", "mesh"):
+    if relief and not domain.given(*SOURCES):
         domain, pixels = replace(domain, size=relief.size), relief.heights.shape
     return sources.resolve(domain, sqrt(case.model.stiffness), pixels)
 

@@ -1,0 +1,1 @@
+"""From an outline, a layout or a mask to a mesh of curved triangles."""

@@ -1,0 +1,52 @@
+"""From a drawing of any kind to a mesh. Each reader loads its own library."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from femmbe.base.errors import InputError, blaming, log
+from femmbe.base.text import MIB, check_file
+from femmbe.case.schema import DRAWINGS
+from femmbe.domain.drawings.figure import Figure, from_outline
+from femmbe.domain.drawings.mesher import mesh_figure
+from femmbe.domain.mesh import Mesh
+from femmbe.domain.periodic import find_joins
+from femmbe.domain.sources import Drawing
+
+MAX_BYTES = 256 * MIB
+
+
+def read_drawing(drawing: Drawing) -> Mesh:
+    with blaming(drawing.name):
+        figure = _figure(drawing)
+        if figure.region.is_empty:
+            raise InputError("the shapes are empty: they enclose no area")
+        scale = figure.unit * drawing.scale
+        sides = scale * np.ptp(np.reshape(figure.region.bounds, (2, 2)), axis=0)
+        if figure.note:
+            log.info("%s: %s; the domain is %.6g × %.6g", drawing.name, figure.note, *sides)
+        size = drawing.cell_size or min(drawing.resolving_size, sides.max() / 8)
+        mesh = mesh_figure(figure, size / scale, drawing.order, bool(drawing.periodic))
+        mesh = replace(mesh, points=scale * mesh.points)
+    with blaming("domain.periodic"):
+        return replace(mesh, joins=find_joins(mesh, drawing.periodic, []))
+
+
+def _figure(drawing: Drawing) -> Figure:
+    if not (path := drawing.path):
+        return from_outline(drawing.outline)
+    check_file(path, MAX_BYTES)
+    kind = DRAWINGS[path.suffix.lower()]
+    if kind == "layout":
+        from femmbe.domain.drawings.layout import read_layout
+
+        return read_layout(path, drawing.part)
+    if kind == "dxf":
+        from femmbe.domain.drawings.dxf import read_dxf
+
+        return read_dxf(path, drawing.part)
+    from femmbe.domain.drawings.mask import read_mask
+
+    if drawing.part:
+        raise InputError("domain.part: a mask has no layers")
+    return read_mask(path)
