@@ -45,7 +45,9 @@ def profile(folder: Path) -> Iterator[Ratio]:
             for piece, (file, *functions) in _PIECES.items()
         }
         # The outermost call holds the others, and the factorisations.
-        solves = [row[3] for (_, _, function), row in statistics.stats.items() if function == "solve"]
+        solves = [
+            row[3] for (_, _, function), row in statistics.stats.items() if function == "solve"
+        ]
         spent["solves"] = max(solves) - spent["factorisations"]
         spent["vector sums and Python"] = statistics.total_tt - sum(spent.values())
         shares = ", ".join(f"{piece} {s / statistics.total_tt:.0%}" for piece, s in spent.items())

@@ -75,7 +75,7 @@ def stalls(folder: Path) -> Iterator[Ratio]:
     outcomes = [follow(draw(seed)) for seed in range(CASES)]
     steps = [outcome.steps for outcome in outcomes]
     detail = (
-        f"{np.median(steps):.0f} steps in the median and {max(steps)} at most; the largest drift is "
+        f"{np.median(steps):.0f} steps in the median, {max(steps)} at most; the largest drift is "
         f"{max(o.drift for o in outcomes):.0e}, gap in the balance "
         f"{max(o.imbalance for o in outcomes):.0e} and rise {max(o.rise for o in outcomes):.0e}"
     )

@@ -1,4 +1,4 @@
-"""Draw pattern.gds: one period of a substrate with a cross-shaped trench and an array of windows."""
+"""Draw pattern.gds: one period of a substrate with a cross-shaped trench and four windows."""
 
 from datetime import datetime
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""An L-shaped mesa. Its corners are rounded, since a re-entrant one would spoil the mixed form."""
+"""An L-shaped mesa with rounded corners."""
 
 from common import substrate
 

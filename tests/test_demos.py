@@ -25,6 +25,8 @@ def test_the_demo_scripts(tmp_path):
     assert float(printed.split()[-1]) < 1e-3
     execute([sys.executable, shutil.copy(ROOT / "demos/synthesise_scan.py", tmp_path)])
     assert (tmp_path / "scan.txt").read_text() == (ROOT / "demos/scan.txt").read_text()
+    execute([sys.executable, shutil.copy(ROOT / "demos/draw_pattern.py", tmp_path)])
+    assert (tmp_path / "pattern.gds").read_bytes() == (ROOT / "demos/pattern.gds").read_bytes()
 
 
 def test_init_never_overwrites(tmp_path):

@@ -13,6 +13,7 @@ from pymittagleffler import mittag_leffler
 from femmbe import Domain, InputError
 from femmbe.domain import cells, shapes
 from femmbe.domain.checks import check_mesh, doubts
+from femmbe.domain.corners import find_corners
 from femmbe.domain.files import read_mesh
 from femmbe.domain.gmsh import ELEMENTS
 from femmbe.domain.sources import resolve
@@ -295,8 +296,8 @@ def test_a_re_entrant_edge_is_found_in_three_dimensions(tmp_path):
         + "Box(1) = {0,0,0,2,2,1}; Box(2) = {1,1,0,1,1,1};"
         + "BooleanDifference{Volume{1}; Delete;}{Volume{2}; Delete;}"
     )
-    (doubt,) = doubts(read(mesh_geo(tmp_path, script, MeshSizeMin=0.6))[0])
-    assert "270° at (1, 1, " in doubt
+    corners = find_corners(read(mesh_geo(tmp_path, script, MeshSizeMin=0.6))[0])
+    assert corners.are_edges and "270° at (1, 1, " in corners.sharpest
 
 
 def hexagon(folder):

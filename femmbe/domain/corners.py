@@ -29,7 +29,8 @@ class Corners:
     @property
     def sharpest(self) -> str:
         where = self.places[self.angles.argmax()]
-        return f"{np.degrees(self.angles.max()):.0f}° at {place(where if where[2] or self.are_edges else where[:2])}"
+        where = where if where[2] or self.are_edges else where[:2]
+        return f"{np.degrees(self.angles.max()):.0f}° at {place(where)}"
 
     def patches(self, epsilon: float) -> float:
         """How many patches of size ε cover them."""
@@ -69,7 +70,7 @@ def find_corners(mesh: Mesh) -> Corners:
     own = np.zeros(outer.shape)
     own[cell, ridge] = _angles(mesh, cell, ridge, touching)
     angles = mesh.summed(mesh.dimension - 2, own)[cell, ridge]
-    # The two faces of a slit lie together but are not one, so equal places must have equal angles too.
+    # The two faces of a slit lie together but are not one, so angles must be equal too.
     places = in_space(mesh.points)[mesh.cells[cell[:, None], ridges[ridge]]].mean(axis=1)
     rows = np.column_stack([places, angles, mesh.cell_sizes[cell]])
     rows = mesh.everywhere(rows if len(mesh.joins) else rows[angles > _REENTRANT])

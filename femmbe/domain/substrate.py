@@ -109,7 +109,7 @@ def graded(comm: Comm, plain: Substrate, degree: int, epsilon: float) -> Substra
         return plain
     usual = min(plain.largest, resolving_size(epsilon, degree))
     layers = layers_for(corners, degree, usual)
-    calm = Calm(corners.places, np.maximum(corners.sizes, usual / 2))
+    calm = Calm(corners.places, np.maximum(corners.sizes, usual))
     if not layers.any():
         return replace(plain, calm=calm)
     mesh = _cut(comm, mesh, plain.cells, partial(grade, corners=corners, layers=layers))

@@ -14,7 +14,7 @@ def _from_1(record: dict[str, Any]) -> None:
 
 def _from_2(record: dict[str, Any]) -> None:
     parts = record["parts"]
-    parts["damping"] = {"numbers": {"engaged": False}, "vectors": 0}
+    parts["damping"] = {"numbers": {"engaged": False, "trust": 1.0}, "vectors": 0}
     parts["predictor"]["numbers"] |= {
         "time": parts["level"]["numbers"]["time"],
         "alternating": False,

@@ -10,7 +10,7 @@ from femmbe.parallel.ranks import total
 from femmbe.stepping.step import Stepper
 from femmbe.stepping.trial import Trial
 
-_WINDOW = 1000  # steps
+_WINDOW, _PATIENCE = 1000, 3000  # steps
 
 
 class Collapse:
@@ -18,12 +18,12 @@ class Collapse:
 
     def __init__(self, tolerance: float) -> None:
         self._patience = 100 + 10 / sqrt(tolerance)
-        self._missed = self._count = 0
+        self._missed = self._count = self._idle = 0
         self._path = 0.0
         self._start: tuple[float, np.ndarray] | None = None
 
     def watch(self, stepper: Stepper, trial: Trial, missed: bool, limited: bool) -> None:
-        """`missed` is for a step too short to reject; `limited` for one that its error holds back."""
+        """`missed`: too short to reject. `limited`: held back by its error."""
         self._missed = self._missed + 1 if missed else 0
         if self._missed > self._patience:
             cause = "the film blows up, or time.tolerance is below round-off"
@@ -37,9 +37,13 @@ class Collapse:
             (then, phi), self._start = self._start, None
             change = level.phi - phi
             moved = sqrt(abs(total(stepper.space.comm, change.dot(stepper.space.mass(change)))[0]))
-            if level.time < 1.01 * then and moved < 0.02 * self._path:
+            idle = level.time < 2.5 * then and moved < 0.05 * self._path
+            self._idle = self._idle + _WINDOW if idle else 0
+            if self._idle >= _PATIENCE:
                 cause = "the film only oscillates; raise scheme.damping or scheme.beta"
-                raise _failure(stepper, trial, f"have made no headway in {_WINDOW} tries: {cause}")
+                raise _failure(
+                    stepper, trial, f"have made no headway in {_PATIENCE} tries: {cause}"
+                )
 
 
 def _failure(stepper: Stepper, trial: Trial, what: str) -> FemmbeError:

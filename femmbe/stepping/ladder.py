@@ -13,7 +13,7 @@ from femmbe.stepping.trial import Trial
 
 # Errors, in tolerances, at which the ladder acts.
 _REJECT, _SHRINK, _GROW, _LEAP = 4.0, 1.2, 0.24, 0.02
-_RINGING = 40  # steps, after which the damping sets in
+_RINGING = 40, 10  # steps of zigzag that call for damping, and then for a larger β
 
 
 @dataclass
@@ -58,7 +58,9 @@ class Ladder(Controller[Rung]):
             stepper, trial, free and error > _REJECT, free and tau < schedule.max_step
         )
         state.ringing = state.ringing + 1 if stepper.predictor.alternating and error > _LEAP else 0
-        stepper.damper.engaged |= state.ringing >= _RINGING
+        if state.ringing >= _RINGING[stepper.damper.engaged]:
+            state.ringing = 0
+            stepper.calm()
         self._propose(stepper, tau, error)
         state.peak, state.rate = max(state.peak, trial.level.roughness), trial.terms.rise / tau
         return trial
@@ -133,12 +135,14 @@ class Glide(Ladder):
 
     def _error(self, stepper: Stepper, trial: Trial) -> float:
         # The film's bend in t is still an error, but a small part of its gap, and soon forgotten.
-        bend = 0.015 * super()._error(stepper, trial)
+        bend = max(0.015, stepper.predictor.power / 3) * super()._error(stepper, trial)
         share = stepper.predictor.shares(trial.level.step_size)[0]
         return max(self._gap(stepper, trial, share), bend)
 
     def _propose(self, stepper: Stepper, tau: float, error: float) -> None:
         state, now = self.state, stepper.level.time
         state.recent = max(error, 0.9 * min(state.recent, _REJECT))
-        change = min(max((state.recent + 1e-9) ** -0.03, 0.8), 1.2)
+        # The larger α is, the sooner the error changes, and the sooner τ/t must follow.
+        power = max(0.03, stepper.predictor.power)
+        change = min(max((state.recent + 1e-9) ** -power, 0.8), 1.2)
         state.tau = min(change * tau / now, 3) * (now + tau)

@@ -17,7 +17,7 @@ class Predictor:
     """
 
     def __init__(self, space: Space, adaptive: bool, power: float) -> None:
-        self._space, self._adaptive, self.power = space, adaptive, power
+        self._space, self.adaptive, self.power = space, adaptive, power
         self.increments = [np.zeros(len(space.keys))] * 2
         self.steps: list[float] = []
         self._time = 0.0
@@ -78,7 +78,7 @@ class Predictor:
         # The quadratic is far better on a smooth path but unstable in coarsening. Its own
         # oscillations give a ratio of gaps above 0.3, so it must do clearly better than that.
         linear, quadratic = (self.gap(products, *self.shares(tau, q)) for q in (False, True))
-        self._quadratic = self._adaptive and quadratic < 0.2 * linear
+        self._quadratic = self.adaptive and quadratic < 0.2 * linear
         self.alternating = quadratic > 1.7 * linear  # which is 2 for a pure zigzag
         self._heights = [phi, *self._heights[:2]]
         self._changes, self.local = [local - self.local, self._changes[0]], local

@@ -17,9 +17,13 @@ class Split:
     def __init__(self, energy: Energy, dimension: int, patches: float) -> None:
         self._energy, self._power = energy, dimension / 2
         self._bound = energy.epsilon2**self._power * max(patches, 1)
+        self.trust = 1.0  # the share of that bound which is used; less after a zigzag
 
     def wanted(self, level: Level, local: np.ndarray) -> float:
         potential, space, beta = self._energy.potential, self._energy.space, self._energy.beta
+        # It returns only while time advances, or else the same zigzag would come again and again.
+        pace = min(50 * level.step_size / level.time, 1.0) if level.time else 0.0
+        self.trust = min((1 + 0.005 * pace) * self.trust, 1.0)
         steepest = potential.curvature(level.max_slope)
         if not beta or (beta == potential.beta and steepest <= 1.2 * beta):
             return beta
@@ -33,7 +37,8 @@ class Split:
         )
 
         def excess(beta: float) -> float:
-            return (measure * np.maximum(curvature - beta, 0) ** self._power).sum() / self._bound
+            above = measure @ np.maximum(curvature - beta, 0) ** self._power
+            return above / (self.trust * self._bound)
 
         while 1.2 * beta < steepest and excess(beta) > 1:
             beta *= 2

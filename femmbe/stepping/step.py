@@ -73,6 +73,12 @@ class Stepper:
             self.level = self.energy.resplit(level, local, beta)
             self.damper.engaged = True
 
+    def calm(self) -> None:
+        """Answer a zigzag: by damping, and if that is not enough, by a larger β."""
+        if self.damper.engaged:
+            self._split.trust = max(self._split.trust / 2, 1e-12)
+        self.damper.engaged = True
+
     def attempt(self, tau: float, time: float, method: Method | None = None) -> Trial:
         """The step of size `tau` that ends at `time`."""
         energy, old, method = self.energy, self.level, method or self.settings.method
@@ -104,8 +110,10 @@ class Stepper:
         return terms
 
     def _relax(self, trial: Trial, r: float) -> float:
-        relaxed = self.energy.relax(r, trial.remainder, max(trial.allowance, 0.0))
-        spent = self.energy.sign * (relaxed * relaxed - r * r)
+        allowance = max(trial.allowance, 0.0)
+        relaxed = self.energy.relax(r, trial.remainder, allowance)
+        # The round-off of r² can exceed all that a nearly flat film has dissipated.
+        spent = min(self.energy.sign * (relaxed * relaxed - r * r), allowance)
         trial.level.dissipated_energy -= spent
         trial.allowance = max(trial.allowance - spent, 0.0)
         return relaxed
@@ -148,6 +156,10 @@ class Stepper:
         self.history.push(trial.mass_increment, tau)
         if self.source:
             self.mean_history.push(np.array([trial.terms.rise]), tau)
+        # A raised β is an inertia, whose slow oscillations the quadratic would pump up.
+        self.predictor.adaptive = (
+            self.settings.quadratic and self.energy.beta == self.energy.potential.beta
+        )
         self.predictor.push(trial.level.phi, trial.local, trial.increment.phi, tau, trial.products)
         if trial.bent is not None:
             self.damper.remember(trial.level, trial.bent, trial.mass_increment)
@@ -162,7 +174,7 @@ class Stepper:
             "mean_history": (numbers | {"rows": [row.item() for row in rows]}, []),
             "predictor": self.predictor.save(),
             "relaxation": ({"allowance": self.allowance, "beta": self.energy.beta}, []),
-            "damping": ({"engaged": self.damper.engaged}, []),
+            "damping": ({"engaged": self.damper.engaged, "trust": self._split.trust}, []),
             "solver": ({}, self.space.solver.guesses),
         }
 
@@ -178,6 +190,7 @@ class Stepper:
         self.allowance = parts["relaxation"][0]["allowance"]
         self.energy.split_at(parts["relaxation"][0]["beta"])
         self.damper.engaged |= parts["damping"][0]["engaged"]
+        self._split.trust = parts["damping"][0]["trust"]
         self.energy.linear(self.level)
         if self.level.defect is not None:
             self.space.solver.guesses = parts["solver"][1]

@@ -16,7 +16,7 @@ MAX_POINTS = 1_000_000
 
 @dataclass(frozen=True)
 class Figure:
-    """`smooth` holds, as complex numbers, the points that only sample a curve. Others are corners."""
+    """`smooth` holds, as complex numbers, the points that sample a curve, and are no corners."""
 
     region: Any
     smooth: np.ndarray = field(default_factory=lambda: np.zeros(0, complex))

@@ -67,9 +67,13 @@ def _triangles(loops: list[list[Chord]], size: float, periodic: bool) -> Mesh:
     # Netgen's tolerances suit a size of about 1. A power of two loses no digit.
     low, scale = points.min(axis=0), 2 ** np.round(np.log2(np.ptp(points, axis=0).max()))
     copies = partners(chords) if periodic else np.full(len(chords), -1)
+    # Grading refines only the cells that touch a corner, so the ring around those must be fine too.
+    sides = points[ends[:, 1]] @ [1, 1j] - points @ [1, 1j]
+    sizes = np.full(len(points), size)
+    sizes[ends[np.angle(sides[ends[:, 1]] / sides) < -np.pi / 3, 1]] /= 3
     with tempfile.TemporaryDirectory() as folder:
         job = {"points": (points - low) / scale, "chords": ends, "partners": copies}
-        np.savez(Path(folder, "job.npz"), size=size / scale, **job)
+        np.savez(Path(folder, "job.npz"), size=size / scale, sizes=sizes / scale, **job)
         command = [sys.executable, "-P", str(Path(__file__).with_name("netgen_job.py")), folder]
         try:
             done = subprocess.run(

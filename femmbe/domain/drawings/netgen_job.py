@@ -13,7 +13,8 @@ def main(folder: Path) -> None:
     from netgen.geom2d import SplineGeometry
 
     job, geometry = np.load(folder / "job.npz"), SplineGeometry()
-    points = [geometry.AppendPoint(*point) for point in job["points"].tolist()]
+    sizes = zip(job["points"].tolist(), job["sizes"].tolist(), strict=True)
+    points = [geometry.AppendPoint(*point, maxh=size) for point, size in sizes]
     lines: list[int] = []
     for (a, b), partner in zip(job["chords"].tolist(), job["partners"].tolist(), strict=True):
         if partner < 0:
