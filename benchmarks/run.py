@@ -18,6 +18,7 @@ BENCHMARKS = {
     "ranks": "scaling",
     **dict.fromkeys(("strong", "weak", "factorisation", "multigrid", "release"), "many_ranks"),
     **dict.fromkeys(("memory", "cost_model", "extrapolation"), "many_ranks"),
+    "growth": "growth",
     "stalls": "stalls",
     "profile": "profile_step",
 }

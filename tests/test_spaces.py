@@ -29,7 +29,7 @@ ODD = "(s - 1)^2/4 + 0.1*sin(px)*tanh(py + 0.3) + max(px, 0.2)^2 + sqrt(1 + s) +
 )
 def test_kernels_equal_the_assembled_ufl_derivative(domain, potential):
     run = simulation(domain=domain, model__potential=potential)
-    space, physics, substrate = run.space, run.plan.potential, run.plan.substrate
+    space, physics, substrate = run.space, run.plan.physics.potential, run.plan.substrate
     x = space.points
     phi, direction = (
         space.interpolate(v) for v in (np.sin(x[0] + x[1] * x[2]) * x[1], np.cos(3 * x).sum(0))
@@ -46,7 +46,7 @@ def test_kernels_equal_the_assembled_ufl_derivative(domain, potential):
         ufl.dot(ufl.grad(u), ufl.grad(u)) * dx,
     ]
     local = space.on_cells(phi)
-    (integral, force), survey = (
+    (integral, force, _), survey = (
         space.variation(local, physics.beta),
         space.survey(local, physics.beta),
     )
@@ -110,7 +110,8 @@ def test_the_kernels_build_for_arm_and_avx_512(compiler, target, monkeypatch):
         return build(source, header, *flags)._name
 
     monkeypatch.setattr(library, "_build", also_across)
-    for changes in ({}, {"domain": DISK}, {"domain": DISK, "solver": {"path": "multigrid"}}):
+    driven = {"model__noise": 0.01, "model__source": "s*x"}
+    for changes in (driven, {"domain": DISK}, {"domain": DISK, "solver": {"path": "multigrid"}}):
         series(**changes, time__end=1e-6)
     assert built == set(ROOT.glob("femmbe/**/*.c"))
 

@@ -8,6 +8,8 @@ import numpy as np
 
 from femmbe.analysis.result import Result
 from femmbe.analysis.surface import Surface
+from femmbe.base.errors import InputError
+from femmbe.base.expression import Expression
 from femmbe.domain.resolution import resolving_size
 
 
@@ -26,17 +28,19 @@ class Check:
 def checks(result: Result) -> list[Check]:
     series, model = result.series, result.case["model"]
     kept = series["modified_energy"] - series["supplied_energy"]
-    scale = float(abs(series["modified_energy"]).max(initial=1.0))
-    mean = series["mean_height"]
+    scale = float(np.abs([series["modified_energy"], series["supplied_energy"]]).max(initial=1.0))
+    flux = _uniform_flux(result)
+    mean = series["mean_height"] - (flux or 0.0) * series["time"]
+    size = max(abs(series["mean_height"]).max(), series["roughness"].max(), 1)
     epsilon = model.get("epsilon") or sqrt(model["epsilon2"])
     enough = resolving_size(epsilon, result.case["domain"]["degree"])
     return [
         Check(
             "Mass",
-            "change of the film's mean height, in each step and in the first and last frames; "
-            "a source changes it",
-            float(np.ptp([*mean, *_frame_means(result)])),
-            None if "source" in model else 1e-10 * max(abs(mean[0]), series["roughness"].max(), 1),
+            "change of the mean height less flux × t, in each step and in the first and last "
+            "frames; sources, noise, pinned edges and an uneven flux change it",
+            float(np.ptp([*mean, *(m - (flux or 0.0) * t for t, m in _frame_means(result))])),
+            None if flux is None else 1e-10 * size,
         ),
         Check(
             "Energy law",
@@ -60,9 +64,20 @@ def checks(result: Result) -> list[Check]:
     ]
 
 
-def _frame_means(result: Result) -> Iterator[float]:
-    """None of a mesh whose cells are more curved than its frames can show."""
+def _uniform_flux(result: Result) -> float | None:
+    """None unless a constant flux, or no flux, is all that changes the mass."""
+    model = result.case["model"]
+    if {"source", "term"} & model.keys() or model.get("noise") or "pinned" in result.case["domain"]:
+        return None
+    try:
+        return float(Expression(str(model.get("flux", 0)))())
+    except InputError:
+        return None
+
+
+def _frame_means(result: Result) -> Iterator[tuple[float, float]]:
+    """With their times. None of a mesh whose cells are more curved than its frames can show."""
     for index in {0, len(result.frames) - 1} if len(result.frames) else ():
         mean, measure = Surface(result.frames[index]).mean()
         if isclose(measure, result.summary.get("measure", measure), rel_tol=1e-13):
-            yield mean
+            yield result.times[index], mean

@@ -5,6 +5,7 @@ import math
 import re
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -76,7 +77,18 @@ class Expression:
                 self._append(node, text)
             else:
                 pending.extend(self._expand(node))
-        self.variables = {item for item in self._program if isinstance(item, str)}
+
+    @classmethod
+    def applying(cls, name: str, *arguments: "Expression | float") -> "Expression":
+        """An operation on other formulas."""
+        result = cls("0")
+        programs = (a._program if isinstance(a, Expression) else [a] for a in arguments)
+        result._program = [*chain.from_iterable(programs), (name, len(arguments))]
+        return result
+
+    @property
+    def variables(self) -> set[str]:
+        return {item for item in self._program if isinstance(item, str)}
 
     def __call__(self, **values: Any) -> Any:
         with np.errstate(all="ignore"):

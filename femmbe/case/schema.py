@@ -54,7 +54,7 @@ def _potential(value: Any) -> Function:
     except InputError:
         if isinstance(value, str) and value.replace("-", "").replace(" ", "").isalpha():
             raise
-    return formula(*SLOPES).parse(value)
+    return formula(*SLOPES, *AXES).parse(value)
 
 
 def _alpha(value: Any) -> float | tuple[float, ...]:
@@ -67,6 +67,16 @@ def _periodic(value: Any) -> bool | tuple[str, ...]:
     if isinstance(value, bool):
         return value
     return tuple(sorted(set(several(choice(*AXES), 3).parse(value)))) or False
+
+
+def _pinned(value: Any) -> bool | tuple[str | int, ...] | None:
+    return (value if isinstance(value, bool) else several(LABEL, 1000).parse(value)) or None
+
+
+def _term(value: Any) -> Any:
+    if not callable(value) and value != PYTHON:
+        raise refuse("a Python function (phi, w, v) that gives a UFL form", value)
+    return value
 
 
 def _outline(value: Any) -> Outline:
@@ -92,10 +102,10 @@ def _mesh(value: Any) -> Any:
 
 @dataclass(frozen=True, kw_only=True)
 class Model(Section):
-    """The equation ∂ₜ^α φ = −M (ε² Δ²φ + f(∇φ)) + g."""
+    """The equation ∂ₜ^α (φ − Z) = −M (ε² Δ²φ + f(∇φ)) + g, with ∂ₜZ = flux + noise."""
 
     potential: Function = key(
-        Kind('"slope", "no-slope" or an expression in s, px, py, pz', _potential),
+        Kind('"slope", "no-slope" or an expression in s, px, py, pz, x, y, z', _potential),
         "F, where (px, py, pz) = ∇φ and s = ∇φ·∇φ. In Python, also a UFL function of ∇φ.",
         "slope",
     )
@@ -114,7 +124,17 @@ class Model(Section):
     epsilon: float | None = key(number(1e-15, 1e15), "ε.")
     mobility: float = key(_SIZE, "M.", 1.0)
     source: Function | None = key(
-        formula(*AXES, "t"), "g, such as a deposition flux. In Python, also a function (x, t)."
+        formula(*AXES, "t", *SLOPES),
+        "g, which has the memory; see [growth](growth.md). In Python, also a function (x, t).",
+    )
+    flux: Function | None = key(
+        formula(*AXES, "t"),
+        "The beam's deposition rate, which has no memory. In Python, also a function (x, t).",
+    )
+    noise: float | None = key(number(0, 1e30), "D, of the beam's white noise of strength 2D.")
+    seed: int | None = key(_SEED, "The seed of that noise; by default 0.")
+    term: Any = key(
+        Kind("a function (phi, w, v)", _term), "A further UFL form beside g, in Python only."
     )
 
     @property
@@ -176,8 +196,13 @@ class Domain(Section):
     degree: int = key(whole(1, 6), "The degree of the Lagrange elements.", 4)
     periodic: bool | tuple[str, ...] = key(
         Kind('true, false or a list of "x", "y", "z"', _periodic),
-        "Which sides are joined. The others are flux-free.",
+        "Which sides are joined. The others are flux-free, unless pinned.",
         False,
+    )
+    pinned: bool | tuple[str | int, ...] | None = key(
+        Kind("true, or a list of names or numbers", _pinned),
+        'Where the height is held, with Δφ = 0: sides such as "x-" and "y+", the physical groups '
+        "of a mesh, or all of the boundary that is not periodic.",
     )
 
     @property
@@ -277,7 +302,8 @@ class Time(Section):
     tolerance: float | None = key(
         number(1e-12, 1),
         "The error allowed in an adaptive step, relative to the roughness. By default 1e-4; or "
-        "1e-3 for Algorithm 1, and for a start from noise alone, where only statistics count.",
+        "1e-3 for Algorithm 1, and where only statistics count: with `model.noise`, or a start "
+        "from noise alone.",
     )
     mesh: str | None = key(
         choice(*_MESH_KEYS),
@@ -286,7 +312,9 @@ class Time(Section):
     )
     min_step: float | None = key(_TIME, "Adaptive steps this short are never rejected.")
     max_step: float | None = key(
-        _TIME, "The longest adaptive step. With a source, by default `end`/100."
+        _TIME,
+        "The longest adaptive step. By default `end`/100 for a [sampled](growth.md#steps) source "
+        "or flux.",
     )
     safety: float | None = key(number(0.1, 0.99), "ρ of Algorithm 1; by default 0.9.")
     step: float | None = key(_TIME, "The size of uniform steps, also after a graded start.")

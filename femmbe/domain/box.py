@@ -17,6 +17,11 @@ class Box:
     counts: tuple[int, ...]
     periodic: tuple[bool, ...]
     cell: str
+    pinned: tuple[str, ...] = ()  # sides, such as "x-"
+
+    @property
+    def pinned_ends(self) -> list[tuple[bool, bool]]:
+        return [(f"{a}-" in self.pinned, f"{a}+" in self.pinned) for a in "xyz"[: self.dimension]]
 
     @property
     def dimension(self) -> int:

@@ -1,5 +1,6 @@
 """What a mesh file holds, and its reduction to one tidy mesh."""
 
+from collections import defaultdict
 from dataclasses import dataclass, field
 from itertools import product
 
@@ -8,6 +9,7 @@ import numpy as np
 from femmbe.base.errors import InputError, suggestion
 from femmbe.domain.cells import DIMENSION, lattice, permutation, shape_functions
 from femmbe.domain.mesh import Mesh, in_space, number_rows, orientation
+from femmbe.domain.pins import Groups
 from femmbe.domain.subdivide import subdivide
 
 MAX_ORDER = 10
@@ -24,7 +26,7 @@ class Block:
 
     @property
     def dimension(self) -> int:
-        return DIMENSION.get(self.cell, 3)  # prisms and pyramids are not in the table
+        return {"point": 0, **DIMENSION}.get(self.cell, 3)  # 3 for prisms and pyramids
 
 
 @dataclass
@@ -39,7 +41,7 @@ class Contents:
 def tidy(contents: Contents, parts: tuple[str | int, ...]) -> tuple[Mesh, int]:
     """The chosen cells of the highest dimension, and their number before any were split."""
     blocks = _choose(contents.blocks, parts) if parts else contents.blocks
-    blocks = [block for block in blocks if len(block.nodes)]
+    blocks = [block for block in blocks if len(block.nodes) and block.dimension]
     if not blocks:
         raise InputError("holds no lines, surfaces or volumes; the file may be cut short")
     dimension = max(block.dimension for block in blocks)
@@ -62,6 +64,21 @@ def tidy(contents: Contents, parts: tuple[str | int, ...]) -> tuple[Mesh, int]:
     if mesh.node_count(mesh.order) != len(used):  # neighbours must share the nodes that were added
         mesh = subdivide(mesh, 1)
     return mesh, sum(len(part.cells) for part in meshes)
+
+
+def boundary_groups(contents: Contents, dimension: int) -> Groups:
+    """The groups of facets, and else of nodes, that a mesh of this dimension could pin."""
+    points = in_space(np.asarray(contents.points, dtype=float))
+    groups: dict[str, tuple[np.ndarray, bool]] = {}
+    for wanted in (0, dimension - 1):
+        found = defaultdict(list)
+        for block in (block for block in contents.blocks if block.dimension == wanted):
+            corners = len(lattice("basix", block.cell, 1)) if wanted else 1
+            for name, rows in block.groups.items():
+                found[name].append(points[block.nodes[rows.astype(int), :corners]].mean(axis=1))
+        places = {name: np.vstack(parts) for name, parts in found.items()}
+        groups |= {name: (rows, wanted == 0) for name, rows in places.items() if len(rows)}
+    return groups
 
 
 def _choose(blocks: list[Block], parts: tuple[str | int, ...]) -> list[Block]:

@@ -10,8 +10,9 @@ import numpy as np
 from femmbe.base.errors import InputError, blaming, log
 from femmbe.domain import xdmf
 from femmbe.domain.checks import check_mesh
-from femmbe.domain.contents import tidy
+from femmbe.domain.contents import boundary_groups, tidy
 from femmbe.domain.mesh import Mesh
+from femmbe.domain.pins import Groups, pin
 from femmbe.domain.readers import read_contents
 from femmbe.domain.slices import Piece
 from femmbe.domain.sources import MeshFile
@@ -26,16 +27,17 @@ def read_mesh(file: MeshFile) -> tuple[Mesh, int]:
     with blaming(f"domain.file: {file.path}"):
         contents = read_contents(file.path)
         mesh, count = tidy(contents, file.part)
-    return _finish(MPI.COMM_SELF, file, mesh, contents.pairs), count
+    groups = boundary_groups(contents, mesh.dimension) if file.pinned else {}
+    return _finish(MPI.COMM_SELF, file, mesh, contents.pairs, groups), count
 
 
 def read_in_parallel(comm: Comm, file: MeshFile, layout: xdmf.Layout) -> Piece:
     with blaming(f"domain.file: {file.path}"):
         piece = xdmf.read_piece(comm, layout)
-    return _finish(comm, file, piece, [])
+    return _finish(comm, file, piece, [], {})
 
 
-def _finish[M: Mesh](comm: Comm, file: MeshFile, mesh: M, pairs: "list[Link]") -> M:
+def _finish[M: Mesh](comm: Comm, file: MeshFile, mesh: M, pairs: "list[Link]", groups: Groups) -> M:
     scale = file.scale
     with blaming(f"domain.file: {file.path}"):
         if not 1e-30 < mesh.extent * scale < 1e30:
@@ -45,14 +47,20 @@ def _finish[M: Mesh](comm: Comm, file: MeshFile, mesh: M, pairs: "list[Link]") -
     if axes != list(range(len(axes))) and comm.rank == 0:
         log.info("the mesh lies along %s; those become x, y", ", ".join("xyz"[a] for a in axes))
     mesh = replace(mesh, points=scale * mesh.points[:, axes])
-    if not file.periodic:
-        if pairs:
-            log.info("%s has periodic sides; domain.periodic = true joins them", file.path.name)
-        return mesh
-    from femmbe.domain.periodic import find_joins  # here, because SciPy is slow to load
-
     projection = np.diag([0.0, 0, 0, 1])
     projection[np.arange(len(axes)), axes] = scale
+    if file.periodic:
+        mesh = _join(file, mesh, pairs, projection)
+    elif pairs:
+        log.info("%s has periodic sides; domain.periodic = true joins them", file.path.name)
+    groups = {name: (x @ projection[:3, :3].T, kind) for name, (x, kind) in groups.items()}
+    with blaming(file.path):
+        return pin(mesh, file.pinned, groups)
+
+
+def _join[M: Mesh](file: MeshFile, mesh: M, pairs: "list[Link]", projection: np.ndarray) -> M:
+    from femmbe.domain.periodic import find_joins  # here, because SciPy is slow to load
+
     links = [
         (
             source @ projection[:3, :3].T,

@@ -91,7 +91,7 @@ class _Reader:
                 comma = re.search(rb"\d,\d", self.sections[name][:10000])
                 cause = "it has decimal commas" if comma else error
                 raise InputError(f"the ${name} section is damaged: {cause}") from error
-        blocks = [self._block(*block) for block in self.blocks if ELEMENTS[block[0]][0] != "point"]
+        blocks = [self._block(*block) for block in self.blocks]
         sides = [(self.points[self._rows(pairs)], affine) for pairs, affine in self.links]
         return Contents(self.points, blocks, [(p[:, 1], p[:, 0], affine) for p, affine in sides])
 

@@ -9,6 +9,7 @@ from femmbe.domain.cells import element, shape_functions
 from femmbe.domain.corners import Corners
 from femmbe.domain.graphs import nearest
 from femmbe.domain.mesh import Mesh, in_space, scramble
+from femmbe.domain.pins import inherited
 
 _MOST_LAYERS = 16
 # Of a triangle, by its vertices 0 to 2 and the middles 3 to 5 of the sides opposite them.
@@ -106,4 +107,7 @@ def _as_mesh(mesh: Mesh, numbers: np.ndarray, triangles: _Triangles) -> tuple[Me
     nodes = mesh.points[mesh.cells[triangles.parents[first // len(own)]]]
     points = np.einsum("pn,pnx->px", shape_functions("triangle", mesh.order, reference)[0], nodes)
     graded = Mesh("triangle", mesh.order, points, cells.reshape(-1, len(own)), mesh.joins)
+    if mesh.pins is not None:
+        corners = triangles.weights[:, :, 1:] / 2.0**_MOST_LAYERS
+        graded = replace(graded, pins=inherited("triangle", mesh.pins[triangles.parents], corners))
     return graded, scramble(names)

@@ -15,6 +15,7 @@ class Mesh:
     """Equispaced nodes of the given order, numbered in each cell as Basix does.
 
     Each of the `joins` is an affine map, 4 × 4, from one periodic side to its partner.
+    `pins`, if the mesh has any, is 1 for each pinned facet of each cell.
     A `Piece` (slices.py) answers the questions about the whole mesh for all ranks together.
     """
 
@@ -23,6 +24,7 @@ class Mesh:
     points: np.ndarray
     cells: np.ndarray
     joins: np.ndarray = field(default_factory=lambda: np.zeros((0, 4, 4)))
+    pins: np.ndarray | None = None
 
     @property
     def dimension(self) -> int:
@@ -159,6 +161,16 @@ def in_space(points: np.ndarray) -> np.ndarray:
 
 def place(point: np.ndarray) -> str:
     return "(" + ", ".join(f"{x + 0.0:.6g}" for x in point) + ")"
+
+
+def hash_places(x: np.ndarray, seed: int, low: np.ndarray, extent: float, bits: int) -> np.ndarray:
+    """A hash of each column of `x`, to 2^-bits of the extent."""
+    # The odd offset keeps the nodes of regular meshes away from the edges of the bins.
+    bins = np.floor((x - low[:, None]) / extent * 2**bits + 0.381966).astype(np.int64)
+    state = scramble(np.full(x.shape[1], seed))
+    for axis in bins:
+        state = scramble(state ^ axis.astype(np.uint64))
+    return state
 
 
 def scramble(numbers: np.ndarray) -> np.ndarray:

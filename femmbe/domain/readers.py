@@ -134,6 +134,10 @@ def _read_with_meshio(path: Path) -> Contents:
             blocks.append(Block(_MESHIO_CELLS[name], "vtk", nodes, _groups(mesh, index)))
         elif name != "vertex" and len(cells.data):
             raise InputError(f"has {cells.type} cells, which are not supported")
+    for name, nodes in mesh.point_sets.items():
+        blocks.append(
+            Block("point", "vtk", np.reshape(nodes, (-1, 1)), {name: np.arange(len(nodes))})
+        )
     return Contents(mesh.points, blocks)
 
 

@@ -30,8 +30,15 @@ def is_large(comm: Comm, cells: float) -> bool:
 
 def from_root(comm: Comm, mesh: Mesh | None) -> Mesh:
     """The slices of a mesh that rank 0 has."""
-    empty = comm.bcast(mesh and replace(mesh, points=mesh.points[:0], cells=mesh.cells[:0]))
+    empty = comm.bcast(mesh and _by_rows(mesh, lambda rows: rows[:0]))
     return mesh or empty
+
+
+def _by_rows(mesh: Mesh, change: Callable[[np.ndarray], np.ndarray]) -> Mesh:
+    points, cells = change(mesh.points), change(mesh.cells.astype(np.int64))
+    return replace(
+        mesh, points=points, cells=cells, pins=None if mesh.pins is None else change(mesh.pins)
+    )
 
 
 def _move(comm: Comm, mesh: Mesh, to_root: bool) -> Mesh:
@@ -40,9 +47,7 @@ def _move(comm: Comm, mesh: Mesh, to_root: bool) -> Mesh:
         share = range(count * (comm.rank == 0)) if to_root else even_share(comm, count)
         return Exchange(comm, len(rows), np.arange(share.start, share.stop)).once(rows)
 
-    if comm.size == 1:
-        return mesh
-    return replace(mesh, points=moved(mesh.points), cells=moved(mesh.cells.astype(np.int64)))
+    return mesh if comm.size == 1 else _by_rows(mesh, moved)
 
 
 def even(comm: Comm, mesh: Mesh) -> Mesh:
@@ -67,7 +72,7 @@ def _slice(comm: Comm, mesh: Mesh, hashes: np.ndarray) -> Mesh:
     # The largest, not the last to arrive, so that round-off does not depend on timing.
     points = route.send(mesh.points, np.full((count, mesh.points.shape[1]), -np.inf), MPI.MAX)
     route.close()
-    return Mesh(mesh.cell, mesh.order, points, numbers[mesh.cells], mesh.joins)
+    return Mesh(mesh.cell, mesh.order, points, numbers[mesh.cells], mesh.joins, mesh.pins)
 
 
 def remake(comm: Comm, mesh: Mesh, cut: Cut) -> Mesh:
@@ -86,7 +91,7 @@ class Piece(Mesh):
     @classmethod
     def of(cls, comm: Comm, mesh: Mesh) -> "Piece":
         local, names = _localise(comm, even(comm, mesh))
-        parts = local.cell, local.order, local.points, local.cells, local.joins
+        parts = local.cell, local.order, local.points, local.cells, local.joins, local.pins
         return cls(*parts, comm=comm, names=names)
 
     def slice(self) -> Mesh:

@@ -5,8 +5,10 @@ from math import ceil
 from pathlib import Path
 from typing import Any
 
+from femmbe.base.errors import InputError
 from femmbe.case.schema import AXES, CELLS, Domain, Outline
 from femmbe.domain.box import Box
+from femmbe.domain.pins import Pinned, box_sides
 from femmbe.domain.resolution import resolving_size
 
 
@@ -25,6 +27,7 @@ class MeshFile:
     part: tuple[str | int, ...] = ()
     scale: float = 1.0
     periodic: bool | tuple[str, ...] = False
+    pinned: Pinned = None
 
 
 @dataclass(frozen=True)
@@ -72,7 +75,8 @@ def resolve(
         sizes = domain.cell_size, size, max(domain.degree, 2)
         return domain, Drawing(*given, domain.periodic, *sizes)
     if domain.file:
-        file = MeshFile(domain.file, domain.part or (), domain.scale or 1.0, domain.periodic)
+        sides = domain.periodic, domain.pinned
+        file = MeshFile(domain.file, domain.part or (), domain.scale or 1.0, *sides)
         return replace(domain, scale=file.scale), file
     return domain, OwnMesh(domain.mesh)
 
@@ -84,5 +88,10 @@ def _box(domain: Domain, sides: tuple[float, ...], wanted: tuple[int, ...]) -> t
     cell = domain.cell or CELLS[len(axes)][0]
     joined = domain.periodic if isinstance(domain.periodic, tuple) else axes * domain.periodic
     refined = tuple(count * 2**domain.refine for count in counts)
-    box = Box(origin, sides, refined, tuple(axis in joined for axis in axes), cell)
+    periodic = tuple(axis in joined for axis in axes)
+    box = Box(origin, sides, refined, periodic, cell, box_sides(domain.pinned, periodic))
+    if (True, True) in [
+        e for e, n in zip(box.pinned_ends, refined, strict=True) if n * domain.degree == 1
+    ]:
+        raise InputError("domain.pinned: holds every node; use more cells or a higher degree")
     return replace(domain, cells=counts, origin=origin, cell=cell), box

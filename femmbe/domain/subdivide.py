@@ -8,6 +8,7 @@ import numpy as np
 
 from femmbe.domain.cells import DIMENSION, element, is_simplex, shape_functions
 from femmbe.domain.mesh import Mesh, scramble
+from femmbe.domain.pins import inherited
 
 
 def cube_cells(cell: str) -> np.ndarray:
@@ -51,4 +52,7 @@ def subdivide_named(
     names, first, cells = np.unique(names.ravel(), return_index=True, return_inverse=True)
     points = points.reshape(-1, mesh.points.shape[1])[first]
     fine = replace(mesh, order=order, points=points, cells=cells.reshape(-1, len(within)))
+    if mesh.pins is not None:
+        pins = inherited(mesh.cell, mesh.pins[:, None], children(mesh.cell, parts) / parts)
+        fine = replace(fine, pins=pins.reshape(-1, pins.shape[-1]))
     return fine, scramble(names)

@@ -18,6 +18,7 @@ from femmbe.domain.corners import Calm, Corners, find_corners
 from femmbe.domain.files import read_in_parallel, read_mesh
 from femmbe.domain.grading import grade, layers_for
 from femmbe.domain.mesh import Mesh, in_space
+from femmbe.domain.pins import Groups, pin
 from femmbe.domain.resolution import resolving_size
 from femmbe.domain.slices import Piece, is_large
 from femmbe.domain.sources import Drawing, MeshFile, OwnMesh, Shape, Source
@@ -55,6 +56,11 @@ class Substrate:
         return self.geometry if isinstance(self.geometry, Mesh) else None
 
     @property
+    def is_pinned(self) -> bool:
+        geometry = self.geometry
+        return bool(geometry.pinned) if isinstance(geometry, Box) else geometry.pins is not None
+
+    @property
     def cell(self) -> str:
         return self.geometry.cell
 
@@ -83,7 +89,7 @@ def build(
         return _box(source, domain.degree)
     if isinstance(source, OwnMesh):
         raise InputError("domain.mesh: was a DOLFINx mesh; give it again, in femmbe.resume")
-    (mesh, count), parts = _coarse(comm, source, domain.degree, admit), 2**domain.refine
+    (mesh, count), parts = _coarse(comm, source, domain, admit), 2**domain.refine
     if parts > 1:
         cells = comm.allreduce(len(mesh.cells)) * float(parts) ** mesh.dimension
         admit(_least_nodes(mesh.cell, cells, domain.degree))
@@ -125,13 +131,13 @@ def _least_nodes(cell: str, cells: float, degree: int) -> float:
 
 
 def _coarse(
-    comm: Comm, source: Shape | MeshFile | Drawing, degree: int, admit: Admission
+    comm: Comm, source: Shape | MeshFile | Drawing, domain: Domain, admit: Admission
 ) -> tuple[Mesh, int]:
     """The slices before any refinement, and the number of cells as they were given."""
     if isinstance(source, MeshFile) and not source.part:
         layout = on_root(comm, lambda: xdmf.layout(source.path))
         if layout and is_large(comm, layout.cells.shape[0]):
-            admit(_least_nodes(layout.cell, layout.cells.shape[0], degree))
+            admit(_least_nodes(layout.cell, layout.cells.shape[0], domain.degree))
             piece = read_in_parallel(comm, source, layout)
             _warn(comm, piece, source.path)
             return piece.slice(), comm.allreduce(len(piece.cells))
@@ -139,7 +145,17 @@ def _coarse(
     with together(comm):
         if comm.rank == 0:
             mesh, count = _whole(comm, source, admit)
+            if not isinstance(source, MeshFile):
+                mesh = pin(mesh, domain.pinned, _rims(source, mesh))
     return slices.from_root(comm, mesh), comm.bcast(count)
+
+
+def _rims(source: Shape | Drawing, mesh: Mesh) -> Groups:
+    if not (isinstance(source, Shape) and source.inner):
+        return {}
+    nodes = in_space(mesh.points)[mesh.boundary_corners.ravel()]
+    outer = np.linalg.norm(nodes, axis=1) > (source.inner + source.outer) / 2
+    return {"outer": (nodes[outer], True), "inner": (nodes[~outer], True)}
 
 
 def _whole(comm: Comm, source: Shape | MeshFile | Drawing, admit: Admission) -> tuple[Mesh, int]:
@@ -173,7 +189,14 @@ def adopt(comm: Comm, mesh: Mesh, domain: Domain) -> Substrate:
             return find_joins(whole, domain.periodic, [])
 
     mesh, joins = _ask(comm, mesh, examine)
-    return describe(comm, replace(mesh, joins=joins), domain.degree)
+    mesh = replace(mesh, joins=joins)
+    if domain.pinned and is_large(comm, comm.allreduce(len(mesh.cells))):
+        mesh = replace(mesh, pins=pin(Piece.of(comm, mesh), domain.pinned, {}).pins)
+    elif domain.pinned:
+        with together(comm):
+            pinned = None if comm.rank else pin(mesh, domain.pinned, {})
+        mesh = slices.from_root(comm, pinned)
+    return describe(comm, mesh, domain.degree)
 
 
 def _warn(comm: Comm, mesh: Mesh, name: object) -> None:

@@ -21,7 +21,7 @@ TITLES = {"energy": "energy $E$", "roughness": "roughness $W$", "mound_size": "m
 def group_by_seed(results: Sequence[Result]) -> dict[str, list[Result]]:
     """Runs that differ only in their seed, labelled by the keys in which the groups differ."""
     cases = [dotted(result.case) for result in results]
-    ignored = ("initial.seed", "scheme.beta", "scheme.c0", "output.", "solver.")
+    ignored = ("initial.seed", "model.seed", "scheme.beta", "scheme.c0", "output.", "solver.")
     keys = [
         k for k in dict.fromkeys(k for case in cases for k in case) if not k.startswith(ignored)
     ]
@@ -29,13 +29,15 @@ def group_by_seed(results: Sequence[Result]) -> dict[str, list[Result]]:
     groups: dict[str, list[Result]] = {}
     for result, case in zip(results, cases, strict=True):
         label = ", ".join(f"{k.split('.')[1]} = {case[k]}" for k in varied if k in case)
-        seeds = [other.case["initial"]["seed"] for other in groups.get(label, [])]
-        if (
-            result.case["initial"]["seed"] in seeds
-        ):  # not a fresh sample, so it must not narrow a fit
+        if _seeds(result) in map(_seeds, groups.get(label, [])):  # it must not narrow a fit
             label = f"{label} ({result.folder})".strip()
         groups.setdefault(label, []).append(result)
     return groups
+
+
+def _seeds(result: Result) -> tuple[int, int | None]:
+    model = result.case["model"]
+    return result.case["initial"]["seed"], model.get("seed") if model.get("noise") else None
 
 
 def _short(label: str) -> str:

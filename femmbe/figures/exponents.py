@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from femmbe.analysis.fits import QUANTITIES, predicted
 from femmbe.figures.canvas import literal, panels
 
 
 def exponents_figure(rows: list[dict[str, Any]]) -> Figure:
     """`rows` are those of a sweep's exponents.csv."""
-    figure, axes = panels(1, 3)
-    for panel, (quantity, column) in zip(axes[0], QUANTITIES.items(), strict=True):
+    quantities = dict.fromkeys(row["quantity"] for row in rows)
+    figure, axes = panels(1, len(quantities), (3.6, 3.2))
+    for panel, quantity in zip(axes[0], quantities, strict=True):
         mine = [row for row in rows if row["quantity"] == quantity]
         for index, label in enumerate(dict.fromkeys(row["group"] for row in mine)):
             group = [row for row in mine if row["group"] == label]
@@ -22,8 +22,8 @@ def exponents_figure(rows: list[dict[str, Any]]) -> Figure:
             panel.errorbar(
                 alphas, values, intervals, fmt="o", color=f"C{index}", capsize=3, label=name
             )
-            if (theory := predicted(group[0]["potential"], column, 1.0)) is not None:
-                panel.plot([0, 1], [0, theory], "--", color=f"C{index}", label="theory")
+            if (theory := group[0]["theory"]) is not None:
+                panel.plot([0, 1], [0, theory / alphas[0]], "--", color=f"C{index}", label="theory")
         panel.set(xlabel=r"$\alpha$", ylabel=f"{quantity} exponent", xlim=(0, 1.05))
         panel.legend(fontsize=7)
     figure.suptitle(

@@ -1,14 +1,23 @@
 """The set of figures that `femmbe plot` writes."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from matplotlib.figure import Figure
 
 from femmbe.analysis.result import Result
+from femmbe.analysis.scaling import family_vicsek
 from femmbe.base.errors import InputError
 from femmbe.figures.canvas import literal, save
-from femmbe.figures.curves import Window, curves_figure, statistics_figure, steps_figure
+from femmbe.figures.collapse import collapse_figure
+from femmbe.figures.curves import (
+    Window,
+    curves_figure,
+    group_by_seed,
+    statistics_figure,
+    steps_figure,
+)
 from femmbe.figures.fields import animation, fields_figure, spread
 from femmbe.figures.relief import relief_figure
 from femmbe.output.files import write_atomic
@@ -32,6 +41,12 @@ def figures(results: Sequence[Result], window: Window = None) -> Iterator[tuple[
         yield "relief", relief
     yield "steps", steps_figure(results)
     yield "statistics", statistics_figure(results)
+    scalings = {}
+    for label, runs in list(group_by_seed(results).items())[:6]:
+        with suppress(InputError):  # too few frames, or no length that grows
+            scalings[label] = family_vicsek(runs, window)
+    if scalings:
+        yield "collapse", collapse_figure(scalings)
 
 
 def plot(

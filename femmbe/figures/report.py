@@ -20,6 +20,7 @@ _HEADINGS = {
     "relief": "Relief",
     "steps": "Step sizes",
     "statistics": "Statistics of the last frame",
+    "collapse": "Family–Vicsek scaling",
 }
 
 

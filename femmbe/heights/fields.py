@@ -9,20 +9,20 @@ from femmbe.base.errors import InputError
 from femmbe.base.expression import Expression
 from femmbe.case.keys import PYTHON
 from femmbe.case.schema import AXES, Function
-from femmbe.domain.mesh import place, scramble
+from femmbe.domain.mesh import hash_places, place
 
 
 class Field:
     """Gives finite values at points of shape (3, n), or an error that names the key."""
 
-    def __init__(self, function: Function, key: str, dimension: int) -> None:
+    def __init__(self, function: Function | Expression, key: str, dimension: int) -> None:
         self.key = key
         if function == PYTHON:
             raise InputError(f"{key}: was a Python function; give it again, in femmbe.resume")
-        if callable(function):
-            self._function: Callable[..., Any] = function
+        expression = Expression(function, [*AXES, "t"]) if isinstance(function, str) else function
+        if not isinstance(expression, Expression):
+            self._function: Callable[..., Any] = expression
             return
-        expression = Expression(function, [*AXES, "t"])
         if absent := expression.variables & {*AXES[dimension:]}:
             raise InputError(f"{key}: uses {min(absent)}, but the domain is {dimension}D")
         self._function = lambda x, t=0.0: expression(x=x[0], y=x[1], z=x[2], t=t)
@@ -49,9 +49,4 @@ class Field:
 
 def noise(x: np.ndarray, seed: int, low: np.ndarray, extent: float) -> np.ndarray:
     """Uniform in [-1, 1]. A hash of the position, so that no partition or numbering matters."""
-    # The odd offset keeps the nodes of regular meshes away from the edges of the bins.
-    bins = np.floor((x - low[:, None]) / extent * 2**24 + 0.381966).astype(np.int64)
-    state = scramble(np.full(x.shape[1], seed))
-    for axis in bins:
-        state = scramble(state ^ axis.astype(np.uint64))
-    return (state >> np.uint64(11)) * 2.0**-52 - 1
+    return (hash_places(x, seed, low, extent, bits=24) >> np.uint64(11)) * 2.0**-52 - 1

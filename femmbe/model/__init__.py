@@ -1,1 +1,1 @@
-"""The physics: potentials in UFL, and the same potentials as C for the tensor path."""
+"""The physics: potentials and sources in UFL, and the same as C for the cell kernels."""

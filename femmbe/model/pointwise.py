@@ -43,13 +43,17 @@ _OPERATIONS |= {name.capitalize(): (name + "({})", FUNCTIONS[name]) for name in 
 
 
 class Pointwise:
-    """`function(gradient, beta)` and its derivative in the gradient, which UFL takes."""
+    """`function(gradient, beta, given)` and its derivative in the gradient, which UFL takes.
 
-    def __init__(self, function: Callable[[Any, Any], Any], dimension: int) -> None:
+    The `given` are numbers that differ from point to point.
+    """
+
+    def __init__(self, function: Callable[..., Any], dimension: int, given: int = 0) -> None:
         mesh = ufl.Mesh(basix.ufl.element("Lagrange", "interval", 1, shape=(1,)))
-        inputs = [ufl.Constant(mesh) for _ in range(dimension + 1)]
-        gradient = ufl.variable(ufl.as_vector(inputs[:-1]))
-        value = ufl.as_ufl(function(gradient, inputs[-1]))
+        # UFL orders terms by these counts, and the C must round alike in every run.
+        inputs = [ufl.Constant(mesh, count=100 + i) for i in range(dimension + 1 + given)]
+        gradient = ufl.variable(ufl.as_vector(inputs[:dimension]))
+        value = ufl.as_ufl(function(gradient, inputs[dimension], inputs[dimension + 1 :]))
         if value.ufl_shape != () or value.ufl_free_indices:
             raise InputError("F must be a scalar")
         force = ufl.diff(value, gradient)
@@ -58,7 +62,7 @@ class Pointwise:
         self._outputs = [
             self._visit(_scalar(e)) for e in [value, *(force[i] for i in range(dimension))]
         ]
-        self._dimension = dimension
+        self._dimension, self._given = dimension, given
 
     def _visit(self, node: Any) -> int:
         if node not in self._slots:
@@ -68,13 +72,16 @@ class Pointwise:
             elif kind in _OPERATIONS:
                 self._lines.append((kind, [self._visit(child) for child in node.ufl_operands]))
             else:
-                raise InputError(f"F may depend on ∇φ and on numbers only, but holds a {kind}")
+                raise InputError(
+                    f"F may depend on its arguments and on numbers only, but holds a {kind}"
+                )
             self._slots[node] = len(self._slots)
         return self._slots[node]
 
-    def c_function(self) -> str:
-        """`double density(const double *slope, double beta, double *force)`."""
+    def c_function(self, name: str) -> str:
+        """It returns the value, and puts the derivative in `force`."""
         body = [f"slope[{i}]" for i in range(self._dimension)] + ["beta"]
+        body += [f"given[{i}]" for i in range(self._given)]
         for line in self._lines:
             if isinstance(line, float):
                 body.append(repr(line))
@@ -82,12 +89,13 @@ class Pointwise:
                 body.append(_OPERATIONS[line[0]][0].format(*(f"v{slot}" for slot in line[1])))
         lines = [f"const double v{slot} = {code};" for slot, code in enumerate(body)]
         lines += [f"force[{i}] = v{slot};" for i, slot in enumerate(self._outputs[1:])]
-        head = "static inline double density(const double *slope, double beta, double *force)"
+        arguments = "const double *slope, double beta, const double *given, double *force"
+        head = f"static inline double {name}({arguments})"
         return "\n  ".join([f"{head} {{", *lines, f"return v{self._outputs[0]};"]) + "\n}\n"
 
-    def evaluate(self, slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def evaluate(self, slopes: np.ndarray, given: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The value and the derivative at β = 0. The first axis runs over the components."""
-        slots: list[Any] = [*slopes, 0.0]
+        slots: list[Any] = [*slopes, 0.0, *given]
         with np.errstate(all="ignore"):
             for line in self._lines:
                 if isinstance(line, float):

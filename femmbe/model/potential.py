@@ -1,19 +1,18 @@
 """The potential F(∇φ), and its split F = (β/2)|∇φ|² + σG + constant for the SAV step."""
 
-import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import ufl
 
 from femmbe.base.errors import InputError
-from femmbe.base.expression import Expression
-from femmbe.case.schema import SLOPES, Function
-from femmbe.model.pointwise import SMOOTH_FUNCTIONS, Pointwise
-
-type Density = Callable[[Any], Any]
+from femmbe.case.schema import Function
+from femmbe.domain.mesh import in_space
+from femmbe.model.law import Law, from_python, from_text
+from femmbe.model.pointwise import Pointwise
 
 
 def slope(gradient: Any) -> Any:
@@ -28,58 +27,54 @@ def no_slope(gradient: Any) -> Any:
 class Potential:
     """F and its split. With the remainder N = F - (β/2)|∇φ|², G = σN + shift is not negative."""
 
-    density: Density
+    density: Law
     beta: float
     sign: int
     shift: Callable[[float], float]  # of β
     curvature: Callable[[Any], Any]  # the largest of F at slopes up to this
+    flat: float = -1.0  # the least curvature of F at no slope
 
-    def remainder(self, gradient: Any, beta: Any) -> Any:
+    def remainder(self, gradient: Any, beta: Any, given: Sequence[Any] = ()) -> Any:
         """N in UFL. β is an argument so that one compiled kernel serves every β."""
-        return self.density(gradient) - beta / 2 * ufl.dot(gradient, gradient)
+        return self.density.function(gradient, given) - beta / 2 * ufl.dot(gradient, gradient)
 
 
-def make_potential(choice: Function, dimension: int, beta: float | None) -> Potential:
+def make_potential(
+    choice: Function, bounds: np.ndarray, beta: float | None, noisy: bool = False
+) -> Potential:
+    """`bounds` are the lowest and the highest corner of the domain."""
+    dimension = bounds.shape[1]
     # Crank–Nicolson with an extrapolated force needs β above the largest curvature of F:
     # 2 at the selected slope, and 1/8 without slope selection.
     if choice == "slope":
-        beta = 3.0 if beta is None else beta
-        return Potential(slope, beta, +1, lambda b: b / 2 + b * b / 4, lambda m: 3 * m * m - 1)
+        law, beta = from_python(slope, dimension), 3.0 if beta is None else beta
+        return Potential(law, beta, +1, lambda b: b / 2 + b * b / 4, lambda m: 3 * m * m - 1)
     if choice == "no-slope":
-        return Potential(
-            no_slope, 0.25 if beta is None else beta, -1, lambda _: 0.0, lambda _: 1 / 8
-        )
-    return _split(choice if callable(choice) else _from_text(choice), dimension, beta)
+        law, beta = from_python(no_slope, dimension), 0.25 if beta is None else beta
+        return Potential(law, beta, -1, lambda _: 0.0, lambda _: 1 / 8)
+    if callable(choice):
+        return _split(from_python(choice, dimension), bounds, beta, noisy)
+    return _split(from_text(choice, "model.potential", dimension), bounds, beta, noisy)
 
 
-def _compare(test: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
-    return lambda a, b: ufl.conditional(test(a, b), 1.0, 0.0)
+def _typical(law: Law, bounds: np.ndarray) -> np.ndarray:
+    """The given parts, (part, place), where each is least and largest and at a few other places."""
+    if not law.given:
+        return np.zeros((0, 1))
+    shares = np.random.default_rng(0).uniform(-0.01, 1.01, (20_000, bounds.shape[1])).clip(0, 1)
+    x, y, z = in_space(bounds[0] + shares * (bounds[1] - bounds[0])).T
+    values = np.array([part(x=x, y=y, z=z) for part in law.given])
+    values = values[:, np.isfinite(values).all(axis=0)]  # the others may lie outside the domain
+    if not values.size:
+        raise InputError("is not finite anywhere")
+    return np.hstack([values[:, values.argmin(1)], values[:, values.argmax(1)], values[:, :4]])
 
 
-_UFL: dict[str, Callable[..., Any]] = {
-    **{name: getattr(ufl, name) for name in (*SMOOTH_FUNCTIONS, "atan2", "sign")},
-    "+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv,
-    "neg": operator.neg, "abs": abs, "log": ufl.ln, "min": ufl.min_value, "max": ufl.max_value,
-    "pow": lambda a, b: a ** (int(b) if isinstance(b, float) and b.is_integer() else b),
-    "<": _compare(ufl.lt), "<=": _compare(ufl.le), ">": _compare(ufl.gt), ">=": _compare(ufl.ge),
-}  # fmt: skip
-
-
-def _from_text(text: str) -> Density:
-    expression = Expression(text, SLOPES)
-
-    def density(gradient: Any) -> Any:
-        components = [*gradient, ufl.as_ufl(0.0), ufl.as_ufl(0.0)]
-        values = dict(zip(SLOPES, [ufl.dot(gradient, gradient), *components], strict=False))
-        return expression.build(_UFL, values)
-
-    return density
-
-
-def _split(density: Density, dimension: int, beta: float | None) -> Potential:
+def _split(density: Law, bounds: np.ndarray, beta: float | None, noisy: bool) -> Potential:
     """Find β, σ and the shift of a user's F, from its values at slopes up to 100."""
+    dimension, given = bounds.shape[1], _typical(density, bounds)
     try:
-        sample = Pointwise(lambda gradient, _: density(gradient), dimension).evaluate
+        pointwise = Pointwise(lambda g, _, c: density.function(g, c), dimension, len(given))
     except InputError:
         raise
     except Exception as error:
@@ -87,7 +82,8 @@ def _split(density: Density, dimension: int, beta: float | None) -> Potential:
     directions = np.random.default_rng(0).normal(size=(dimension, 60))
     directions = np.hstack([np.eye(dimension), directions / np.linalg.norm(directions, axis=0)])
     lengths = np.append(0.0, np.geomspace(1e-2, 1e2, 400))
-    slopes = directions[:, :, None] * lengths
+    slopes = np.tile(directions, given.shape[1])[:, :, None] * lengths
+    sample = partial(pointwise.evaluate, given=given.repeat(directions.shape[1], 1)[:, :, None])
     values, force = sample(slopes)
     if not (np.isfinite(values).all() and np.isfinite(force).all()):
         raise InputError("F and its derivative must be finite at every slope, zero included")
@@ -98,7 +94,10 @@ def _split(density: Density, dimension: int, beta: float | None) -> Potential:
     nudges = 1e-5 * np.eye(dimension)[:, :, None, None]
     hessian = np.array([sample(slopes + h)[1] - sample(slopes - h)[1] for h in nudges]) / 2e-5
     curvature = np.linalg.eigvalsh(np.nan_to_num(hessian).transpose(2, 3, 0, 1))
-    if beta is None:
+    if beta is None and noisy and np.ptp(curvature) < 1e-6 * curvature.max():
+        # Then nothing is explicit, and stiff modes keep their variance on long steps.
+        beta = float(f"{curvature.max():.7g}")
+    elif beta is None:
         # The film lives between the flat state and the valley of F in each direction.
         visited = curvature[lengths <= lengths[values.argmin(axis=1)][:, None]]
         beta = float(f"{max(1.5 * visited.max(), 0.25 * abs(visited).max()):.2g}")
@@ -114,6 +113,7 @@ def _split(density: Density, dimension: int, beta: float | None) -> Potential:
             sign,
             lambda b: float((sign * (b / 2 * lengths**2 - values)).max()),
             lambda m: np.interp(m, lengths, largest),
+            float(curvature[:, 0].min()),
         )
     raise InputError(
         f"F - (β/2)|∇φ|² with β = {beta:g} rises in some directions and falls in others; "

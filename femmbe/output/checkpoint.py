@@ -47,8 +47,9 @@ class Checkpoint:
         empty = from_root(comm, slices[0] if comm.rank == 0 else None)
         if not slices:
             return empty
-        points, cells = ([getattr(part, name) for part in slices] for name in ("points", "cells"))
-        return replace(slices[0], points=np.vstack(points), cells=np.vstack(cells))
+        rows = ["points", "cells", *["pins"] * (slices[0].pins is not None)]
+        joined: dict[str, Any] = {n: np.vstack([getattr(part, n) for part in slices]) for n in rows}
+        return replace(slices[0], **joined)
 
     def parts(self, keys: np.ndarray, rank: int) -> dict[str, Saved]:
         """The state, with the entries of these keys, whichever ranks wrote them."""
@@ -80,7 +81,7 @@ def _rank_of(name: str) -> int:
 def _load_mesh(path: Path) -> Mesh:
     with np.load(path) as file:
         shape = str(file["cell"]), int(file["order"])
-        return Mesh(*shape, file["points"], file["cells"], file["joins"])
+        return Mesh(*shape, file["points"], file["cells"], file["joins"], file.get("pins"))
 
 
 def write(
@@ -100,7 +101,14 @@ def write(
             files = _save(draft / f"rank-{comm.rank:05d}.npz", {"keys": keys} | arrays)
             if mesh and len(mesh.cells):
                 file = f"mesh-{comm.rank:05d}.npz" if comm.rank else "mesh.npz"
-                fields = ("cell", "order", "points", "cells", "joins")
+                fields = (
+                    "cell",
+                    "order",
+                    "points",
+                    "cells",
+                    "joins",
+                    *["pins"] * (mesh.pins is not None),
+                )
                 files |= _save(draft / file, {name: getattr(mesh, name) for name in fields})
         record = record | {
             "parts": {

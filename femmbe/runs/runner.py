@@ -71,7 +71,7 @@ def resume(
 ) -> dict[str, Any]:
     """Go on from the folder's last sound checkpoint, with changes such as {"time.end": 500}.
 
-    A potential, source or distribution that was a Python function must be among the changes.
+    Whatever of the model was a Python function must be among the changes.
     """
     comm, folder = prepare(comm), Path(folder)
     if not on_root(comm, lambda: folders.is_result(folder)):

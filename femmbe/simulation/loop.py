@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from heapq import merge
 from itertools import count
-from math import isfinite
+from math import frexp, isfinite
 
 import numpy as np
 from petsc4py import PETSc
@@ -15,11 +15,14 @@ from femmbe.parallel.ranks import Comm, prepare
 from femmbe.simulation.plan import Plan, make_plan
 from femmbe.simulation.state import State
 from femmbe.spaces.choice import build_space
+from femmbe.stepping.beam import Beam, Noise
 from femmbe.stepping.controllers import AlgorithmOne, Controller, Fixed
 from femmbe.stepping.energy import Energy
 from femmbe.stepping.ladder import Glide, Ladder
 from femmbe.stepping.schedule import Adaptive, Listed
+from femmbe.stepping.sources import Sources
 from femmbe.stepping.step import Stepper
+from femmbe.stepping.trial import Trial
 
 _SAME_TIME = 1e-12  # relative
 
@@ -43,17 +46,21 @@ class Simulation:
     def __init__(self, plan: Plan, comm: Comm) -> None:
         self.plan, case = plan, plan.case
         PETSc.garbage_cleanup(comm)  # what earlier runs have left, which one rank cannot free alone
-        self.space = build_space(
-            comm, plan.substrate, case.domain.degree, plan.potential, plan.choice
+        self.space = space = build_space(
+            comm, plan.substrate, case.domain.degree, plan.physics, plan.choice
         )
-        energy = Energy(self.space, plan.potential, case.model.stiffness, plan.settings.c0)
+        energy = Energy(space, plan.physics.potential, case.model.stiffness, plan.settings.c0)
+        with blaming(case.origin):
+            beam = Beam(space, plan.flux, _noise(plan))
+            sources = Sources(space, plan.source, bool(plan.physics.source), case.model.term)
         vectors = 60 + int((plan.machine.memory - plan.choice.memory) / (12 * self.space.unknowns))
         self.stepper = Stepper(
             energy,
             plan.kernel,
             case.model.mobility,
             plan.settings,
-            plan.source,
+            beam,
+            sources,
             vectors,
             plan.substrate.dimension,
         )
@@ -67,7 +74,7 @@ class Simulation:
                 raise InputError("initial: the film's energy is not finite; scale its height down")
 
     def states(self) -> Iterator[State]:
-        """Steps pass over the output times and the end, which are interpolated."""
+        """Steps pass over the output times and the end, which change none of them."""
         stepper, case = self.stepper, self.plan.case
         wanted = _output_times(case.output, case.time.end, self.reported)
         time = next(wanted, None)
@@ -83,9 +90,19 @@ class Simulation:
             elif self.reported < level.time:
                 self.reported = level.time
                 yield State(self.space, level, level.time, requested=False)
-            else:
-                with np.errstate(all="ignore"):  # the step reports a NaN itself
-                    self.controller.advance(stepper)
+            elif glimpse := self._step_towards(time):
+                self.reported = time
+                yield State(self.space, glimpse.level, time, requested=True)
+                time = next(wanted, None)
+
+    def _step_towards(self, time: float) -> Trial | None:
+        """Take the next step, or else give a step of its own to a time within it."""
+        stepper, controller = self.stepper, self.controller
+        with np.errstate(all="ignore"):  # the step reports a NaN itself
+            if stepper.beam.is_fitful and (glimpse := controller.glimpse(stepper, time)):
+                return glimpse
+            controller.advance(stepper)
+        return None
 
     def save(self) -> dict[str, Saved]:
         """All that the run needs to go on from the last state that was yielded."""
@@ -102,8 +119,16 @@ class Simulation:
 
 def _controller(plan: Plan) -> Controller:
     if isinstance(schedule := plan.schedule, Adaptive):
-        return Glide(schedule) if plan.settings.small_order else Ladder(schedule)
+        kind = Glide if plan.settings.small_order else Ladder
+        return kind(schedule, plan.case.model.noise)
     return Fixed(schedule) if isinstance(schedule, Listed) else AlgorithmOne(schedule)
+
+
+def _noise(plan: Plan) -> Noise | None:
+    model, time = plan.case.model, plan.case.time
+    # So that a uniform step, and its half, are powers of two.
+    unit = frexp(time.step)[0] if time.step and time.mesh == "uniform" else 1.0
+    return Noise(model.noise, model.seed or 0, unit) if model.noise else None
 
 
 def _output_times(output: Output, end: float, after: float) -> Iterator[float]:

@@ -11,7 +11,7 @@ from femmbe.base.errors import InputError, blaming, log
 from femmbe.base.expression import Expression
 from femmbe.base.text import GIB
 from femmbe.case.keys import PYTHON
-from femmbe.case.schema import SOURCES, Case, Domain, Model, Output
+from femmbe.case.schema import AXES, SLOPES, SOURCES, Case, Domain, Model, Output
 from femmbe.domain import sources
 from femmbe.domain import substrate as substrates
 from femmbe.domain.mesh import Mesh, in_space
@@ -20,7 +20,11 @@ from femmbe.domain.sources import Source
 from femmbe.domain.substrate import Substrate
 from femmbe.fractional.kernel import Kernel
 from femmbe.heights.fields import Field, noise
-from femmbe.model.potential import Potential, make_potential
+from femmbe.heights.flux import Flux
+from femmbe.model.law import Law, from_text
+from femmbe.model.physics import Physics
+from femmbe.model.pointwise import Pointwise
+from femmbe.model.potential import make_potential
 from femmbe.parallel.ranks import Comm, on_root, together
 from femmbe.spaces.choice import Choice, choose
 from femmbe.spaces.costs import Pace, Work
@@ -39,10 +43,11 @@ class Plan:
     case: Case  # with every default, to be stored; the fields below are what a run computes with
     substrate: Substrate
     relief: "Relief | None"
-    potential: Potential
+    physics: Physics
     settings: Settings
     kernel: Kernel
-    source: Field | None
+    source: Field | None  # one that does not depend on the slope
+    flux: Flux | None
     schedule: Schedule
     machine: Machine
     choice: Choice
@@ -67,6 +72,9 @@ class Plan:
         measure = ("length", "area", "volume")[substrate.dimension - 1]
         curved = f" of order {substrate.order}" if substrate.order > 1 else ""
         sides = f"{len(substrate.joins)} periodic join(s)" if len(substrate.joins) else "flux-free"
+        if pinned := self.case.domain.pinned:
+            names = "the boundary" if pinned is True else ", ".join(map(str, pinned))
+            sides = f"pinned at {names}" + (f", {sides}" if len(substrate.joins) else "")
         about = "at most " if len(substrate.joins) and not substrate.box else ""
         epsilon = sqrt(self.case.model.stiffness)
         lines = [
@@ -117,7 +125,9 @@ def make_plan(case: Case, comm: Comm, stored: Stored | None = None) -> Plan:
                 _warn(case, substrate, relief)
             plan = _complete(case, substrate, relief, machine, stored)
             if not stored:
-                plan.initial_height()(substrate.samples())
+                plan.initial_height()(samples := substrate.samples())
+                for shape in plan.flux.shapes if plan.flux else ():
+                    shape(samples)
         return plan
 
 
@@ -191,34 +201,53 @@ def _complete(
     stored: Stored | None,
 ) -> Plan:
     model, scheme, initial = case.model, case.scheme, case.initial
-    for name in ("potential", "distribution"):
+    for name in ("potential", "distribution", "term"):
         if getattr(model, name) == PYTHON:
             raise InputError(
                 f"model.{name}: was a Python function; give it again, in femmbe.resume"
             )
+    bounds = np.array([substrate.low, substrate.high])
     with blaming("model.potential"):
-        potential = make_potential(model.potential, substrate.ambient, scheme.beta)
+        potential = make_potential(model.potential, bounds, scheme.beta, bool(model.noise))
+    source, sloped = _source(model, substrate.ambient)
+    flux = None if model.flux is None else Flux(model.flux, substrate.ambient)
+    timed = sloped and any("t" in part.variables for part in sloped.given)
+    sampled = bool(source or timed or (flux and flux.sampled))
     if relief:
         scales = {name: relief.facts[name] for name in ("lateral_scale", "height_scale")}
         initial = replace(initial, level=initial.level or "none", **scales)
-    (time, schedule), kernel = schedules.resolve(case), _kernel(model)
+    (time, schedule), kernel = schedules.resolve(case, sampled), _kernel(model)
     corners = substrate.corners.patches(sqrt(model.stiffness))
-    settings = schemes.resolve(scheme, schedule, max(kernel.orders), substrate.measure, corners)
+    settings = schemes.resolve(case, schedule, max(kernel.orders), substrate.measure, corners)
     case = replace(
         case,
+        model=replace(model, seed=model.seed or 0) if model.noise else model,
         initial=initial,
         time=time,
         scheme=replace(scheme, beta=potential.beta, c0=settings.c0),
         output=_complete_output(case.output, case.time.end),
     )
-    source = (
-        None if model.source is None else Field(model.source, "model.source", substrate.ambient)
-    )
     work = Work(substrate, case.domain.degree, Pace.of(case.time))
     choice = choose(work, case.solver, machine, stored.in_modes if stored else None)
+    physics = Physics(potential, sloped)
     return Plan(
-        case, substrate, relief, potential, settings, kernel, source, schedule, machine, choice
+        case, substrate, relief, physics, settings, kernel, source, flux, schedule, machine, choice
     )
+
+
+def _source(model: Model, dimension: int) -> tuple[Field | None, Law | None]:
+    """One of them, by whether it depends on the slope."""
+    if (source := model.source) is None:
+        return None, None
+    is_text = isinstance(source, str) and source != PYTHON
+    if is_text and Expression(str(source), [*AXES, "t", *SLOPES]).variables & {*SLOPES}:
+        with blaming("model.source"):
+            law = from_text(str(source), "model.source", dimension)
+            Pointwise(
+                lambda gradient, _, given: law.function(gradient, given), dimension, len(law.given)
+            )
+        return None, law
+    return Field(source, "model.source", dimension), None
 
 
 def _complete_output(output: Output, end: float) -> Output:

@@ -40,7 +40,7 @@ class State:
     @property
     def height(self) -> np.ndarray:
         """φ at `points`."""
-        return self._space.nodal(self._level.phi)[1] + self._level.mean_height
+        return self._space.nodal(self._level.phi, lifted=True)[1] + self._level.mean_height
 
     @property
     def laplacian(self) -> np.ndarray:
@@ -57,5 +57,5 @@ class State:
 def picture(state: State) -> dict[str, np.ndarray]:
     """This rank's slice of the fields of a frame."""
     space, level = state._space, state._level
-    phi, w = space.picture(level.phi), space.picture(level.w)
+    phi, w = space.picture(level.phi, lifted=True), space.picture(level.w)
     return {"phi": phi + level.mean_height, "laplacian": -w}

@@ -9,7 +9,7 @@ from femmbe.base.text import GIB
 from femmbe.case.schema import Solver
 from femmbe.domain.cells import is_simplex
 from femmbe.domain.substrate import Substrate
-from femmbe.model.potential import Potential
+from femmbe.model.physics import Physics
 from femmbe.parallel.ranks import Comm
 from femmbe.spaces.costs import PROCESS_BYTES, Work
 from femmbe.spaces.machine import Machine
@@ -133,7 +133,7 @@ def _worth(work: Work, paths: list[str]) -> int:
 
 
 def build_space(
-    comm: Comm, substrate: Substrate, degree: int, potential: Potential, choice: Choice
+    comm: Comm, substrate: Substrate, degree: int, physics: Physics, choice: Choice
 ) -> Space:
     """On a small box each rank gets a whole space of its own, with no communicator between them."""
     # Imported here, so that each path loads only its own libraries.
@@ -141,7 +141,7 @@ def build_space(
         from femmbe.spaces.tensor.space import TensorSpace
 
         comm = comm if choice.ranks > 1 else MPI.COMM_SELF
-        return TensorSpace(comm, substrate.box, degree, potential, choice.ranks)
+        return TensorSpace(comm, substrate.box, degree, physics, choice.ranks)
     from femmbe.spaces.lagrange.space import LagrangeSpace
 
-    return LagrangeSpace(comm, substrate, degree, potential, choice)
+    return LagrangeSpace(comm, substrate, degree, physics, choice)

@@ -4,54 +4,79 @@ They take a vector of cells at a time, which makes them several times quicker th
 the energy, its variation and the statistics in two passes. Tests hold them to `ufl.derivative`.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
 
+from femmbe.model.physics import Physics
 from femmbe.model.pointwise import Pointwise
-from femmbe.model.potential import Potential
 from femmbe.native.library import address, load
-from femmbe.spaces.space import Survey
+from femmbe.spaces.space import Survey, Variation
 
 _BINS = 200
 
 
 class CellKernel:
-    """`source` defines integrate(), which gets the addresses of the arrays in `cells`."""
+    """`code` defines integrate(), which gets the addresses of the arrays in `cells`.
+
+    `places` gives the quadrature points, (3, batch, point, lane).
+    """
 
     def __init__(
         self,
-        source: Path,
+        code: Path,
         sizes: dict[str, int],
         tables: dict[str, np.ndarray],
-        potential: Potential,
+        physics: Physics,
         cells: Sequence[np.ndarray],
+        places: Callable[[], np.ndarray],
     ) -> None:
+        pattern, source, ambient = physics.potential.density, physics.source, sizes["AMBIENT"]
+        parts = [(law, i) for law in (pattern, source) if law for i in range(len(law.given))]
+        sizes = sizes | {"BINS": _BINS, "SOURCE": int(bool(source))}
+        sizes |= {"PATTERN": len(pattern.given), "GIVEN": len(parts)}
         header = [
-            *(f"#define {name} {size}" for name, size in (sizes | {"BINS": _BINS}).items()),
+            *(f"#define {name} {size}" for name, size in sizes.items()),
             *(_c_table(name, values) for name, values in tables.items()),
-            Pointwise(potential.remainder, sizes["AMBIENT"]).c_function(),
+            Pointwise(physics.potential.remainder, ambient, sizes["PATTERN"]).c_function("density"),
         ]
-        self._library = load(source, "\n".join(header), survey="pdppp", variation="pdppp")
-        self._cells = cells  # kept alive for the pointers
-        self._sums = np.zeros(len(Survey._fields) + 1)
-        self._pointers = np.array([address(array) for array in cells], dtype=np.uintp)
+        if source:
+            pointwise = Pointwise(lambda g, _, c: source.function(g, c), ambient, len(source.given))
+            header.append(pointwise.c_function("source"))
+        self._library = load(code, "\n".join(header), survey="pdppp", variation="pdpppp")
+        self._has_source, self._places = bool(source), places() if parts else np.zeros((3, 0, 0, 0))
+        self._given = np.empty((self._places.shape[1], len(parts), *self._places.shape[2:]))
+        self._parts = dict(enumerate(parts))
+        self.set_time(0.0)
+        self._parts = {k: (f, i) for k, (f, i) in enumerate(parts) if "t" in f.given[i].variables}
+        self.is_timed = bool(self._parts)
+        if not self.is_timed:
+            self._places = self._places[:, :0].copy()
+        self._arrays = [self._given, *cells]  # kept alive for the pointers
+        self._sums = np.zeros(len(Survey._fields) + 3)  # and three pointers
+        self._pointers = np.array([address(array) for array in self._arrays], dtype=np.uintp)
         self._in, self._out = address(self._pointers), address(self._sums)
+
+    def set_time(self, time: float) -> None:
+        for slot, (law, index) in self._parts.items() if self._given.size else ():
+            self._given[:, slot] = law.values(index, self._places, time)
 
     def survey(self, phi: np.ndarray, beta: float) -> Survey:
         self._library.survey(self._in, beta, address(phi), None, self._out)
-        return Survey(*self._sums.tolist()[:-1])
+        return Survey(*self._sums.tolist()[:-3])
 
     def steepness(self, phi: np.ndarray) -> np.ndarray:
         bins = np.zeros((_BINS, 2))
         self._library.survey(self._in, 0.0, address(phi), address(bins), self._out)
         return bins
 
-    def variation(self, phi: np.ndarray, beta: float) -> tuple[float, np.ndarray]:
-        result = np.zeros(phi.shape)
-        self._library.variation(self._in, beta, address(phi), address(result), self._out)
-        return self._sums.item(0), result
+    def variation(self, phi: np.ndarray, beta: float) -> Variation:
+        """With loads at the nodes of this rank's cells."""
+        force, supply = np.zeros(phi.shape), np.zeros(phi.shape) if self._has_source else None
+        loads = address(force), None if supply is None else address(supply)
+        self._library.variation(self._in, beta, address(phi), *loads, self._out)
+        return Variation(self._sums.item(0), force, supply)
 
 
 def _c_table(name: str, values: np.ndarray) -> str:

@@ -1,7 +1,8 @@
 /* What the cell kernels of both paths share: one cell in each lane of a vector.
  *
  * generated.h defines POINTS, the quadrature points of a cell; AMBIENT, the components of a
- * gradient; BINS; and density(), which is N and its derivative, from UFL. */
+ * gradient; BINS; and density(), which is N and its derivative, from UFL. With SOURCE it has
+ * source() too. Those read the first PATTERN, and the rest, of each point's GIVEN numbers. */
 #include <math.h>
 #include <string.h>
 
@@ -11,6 +12,8 @@
 typedef struct {
   double remainder, heights, squares, cubes, slopes, steepest;
   double (*bins)[2]; /* if given, the measure and the integral of s = |grad phi|^2, by the size of s */
+  const lanes *given; /* [GIVEN][POINTS] of the next batch */
+  double *supply;     /* the source's load */
 } Sums;
 
 /* Four bins to each doubling, from s = 1/4 on. */
@@ -21,11 +24,14 @@ INLINE int bin_of(double s) {
   return bin < 0 ? 0 : bin < BINS ? bin : BINS - 1;
 }
 
-/* Add the integral of N. Then turn each slope into its weighted force, or add the moments. */
-INLINE void at_points(int forces, double beta, const lanes *weights, const lanes *values,
+/* Add the integral of N. Then add the moments; or turn each slope into its weighted force, and
+ * each value into its weighted source. */
+INLINE void at_points(int forces, double beta, const lanes *weights, lanes *values,
                       lanes slopes[AMBIENT][POINTS], Sums *sums) {
   double(*g)[POINTS * LANES] = (void *)slopes;
-  const double *w = (const double *)weights, *u = (const double *)values;
+  const double *w = (const double *)weights, *restrict parts = (const double *)sums->given;
+  double *u = (double *)values;
+  sums->given += GIVEN * POINTS;
   double remainder = 0, heights = 0, squares = 0, cubes = 0, steep = 0, steepest = sums->steepest;
   for (int i = 0; !forces && sums->bins && i < POINTS * LANES; i++) {
     double squared = 0;
@@ -34,9 +40,13 @@ INLINE void at_points(int forces, double beta, const lanes *weights, const lanes
     bin[0] += w[i], bin[1] += w[i] * squared;
   }
   for (int i = 0; i < POINTS * LANES; i++) {
-    double slope[AMBIENT], force[AMBIENT], squared = 0;
+    double slope[AMBIENT], force[AMBIENT], given[GIVEN + 1], squared = 0;
+    for (int k = 0; k < GIVEN; k++) given[k] = parts[k * POINTS * LANES + i];
     for (int d = 0; d < AMBIENT; d++) slope[d] = g[d][i], squared += slope[d] * slope[d];
-    remainder += w[i] * density(slope, beta, force);
+#if SOURCE
+    if (forces) u[i] = w[i] * source(slope, beta, given + PATTERN, force);
+#endif
+    remainder += w[i] * density(slope, beta, given, force);
     if (forces)
       for (int d = 0; d < AMBIENT; d++) g[d][i] = w[i] * force[d];
     else {
@@ -59,12 +69,14 @@ INLINE lanes gather(const double *from, const int32_t *at) {
 INLINE void integrate(int forces, const void *const *cells, double beta, const double *phi,
                       double *load, Sums *sums);
 
-void survey(const void *const *cells, double beta, const double *phi, void *bins, Sums *sums) {
-  *sums = (Sums){.bins = bins};
-  integrate(0, cells, beta, phi, 0, sums);
+/* `arrays` are the given numbers, and then the cells. */
+void survey(const void *const *arrays, double beta, const double *phi, void *bins, Sums *sums) {
+  *sums = (Sums){.bins = bins, .given = arrays[0]};
+  integrate(0, arrays + 1, beta, phi, 0, sums);
 }
 
-void variation(const void *const *cells, double beta, const double *phi, double *load, Sums *sums) {
-  *sums = (Sums){0};
-  integrate(1, cells, beta, phi, load, sums);
+void variation(const void *const *arrays, double beta, const double *phi, double *load,
+               double *supply, Sums *sums) {
+  *sums = (Sums){.given = arrays[0], .supply = supply};
+  integrate(1, arrays + 1, beta, phi, load, sums);
 }

@@ -1,9 +1,11 @@
 """All that a time step needs to know of space."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from femmbe.base.saved import Saved
 from femmbe.domain.mesh import Mesh
 from femmbe.parallel.ranks import Comm
 from femmbe.solvers.solver import LinearSolver
@@ -20,6 +22,40 @@ class Survey(NamedTuple):
     steepest: float  # max |∇φ|²
 
 
+class Variation(NamedTuple):
+    remainder: float  # ∫N(∇φ)
+    force: np.ndarray  # its derivative in φ
+    supply: np.ndarray | None  # the load of a source that depends on ∇φ
+
+    def gathered(self, collect: Callable[[np.ndarray], np.ndarray]) -> "Variation":
+        supply = None if self.supply is None else collect(self.supply)
+        return Variation(self.remainder, collect(self.force), supply)
+
+
+class Pins(Protocol):
+    """Nodes that keep their first height. Vectors are zero there, and the lift ψ has that height.
+
+    ψ is harmonic, so it adds nothing to w, and only a constant to ∫|∇φ|².
+    """
+
+    rows: np.ndarray  # of `Space.points`
+
+    def hold(self, heights: np.ndarray) -> np.ndarray:
+        """Find ψ from its values at `rows`, and return it at all the points."""
+
+    def save(self) -> Saved: ...
+
+    def restore(self, numbers: dict[str, Any], rows: list[np.ndarray]) -> None: ...
+
+
+class Link(NamedTuple):
+    """A DOLFINx space, on which a user's form is assembled."""
+
+    space: Any
+    array: Callable[[np.ndarray, bool], np.ndarray]  # of a vector; with ψ if it is a height
+    collect: Callable[[np.ndarray], np.ndarray]  # the vector of a load, from an array with ghosts
+
+
 class Space(Protocol):
     """A Lagrange space with mass matrix B and stiffness matrix K.
 
@@ -31,7 +67,9 @@ class Space(Protocol):
     basis: str  # what the coefficients mean, for checkpoints
     keys: np.ndarray  # a name for each coefficient that does not depend on the partition
     unknowns: int
-    one: np.ndarray  # the function 1
+    measure: float
+    pins: Pins | None
+    one: np.ndarray  # the function 1; with pins, where no mean is set apart, 0
     weights: np.ndarray  # B·1, so that weights @ v is ∫v
     solver: LinearSolver
 
@@ -41,6 +79,12 @@ class Space(Protocol):
 
     def interpolate(self, values: np.ndarray) -> np.ndarray: ...
 
+    def load(self, values: np.ndarray) -> np.ndarray:
+        """The load of the function with these values, which need not vanish at the pins."""
+
+    def white_noise(self, salt: int) -> np.ndarray:
+        """A Gaussian load with the covariance B, which is the same on any partition."""
+
     def mass(self, v: np.ndarray) -> np.ndarray: ...
 
     def stiffness(self, v: np.ndarray) -> np.ndarray: ...
@@ -49,24 +93,25 @@ class Space(Protocol):
         """B⁻¹ load."""
 
     def on_cells(self, v: np.ndarray) -> np.ndarray:
-        """The values at all nodes of this rank's cells, which is what the next two take."""
+        """The height, with ψ, at all nodes of this rank's cells. The next three take that."""
 
-    def variation(self, local: np.ndarray, beta: float) -> tuple[float, np.ndarray]:
-        """∫N(∇φ), and its derivative in φ."""
+    def variation(self, local: np.ndarray, beta: float, time: float = 0.0) -> Variation: ...
 
     def survey(self, local: np.ndarray, beta: float) -> Survey: ...
 
     def steepness(self, local: np.ndarray) -> np.ndarray:
         """For narrow ranges of s = |∇φ|², the measure of the film that has them, and its ∫s."""
 
-    def nodal(self, v: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def nodal(self, v: np.ndarray, lifted: bool = False) -> tuple[np.ndarray, np.ndarray]:
         """The nodes that this rank owns, (3, n), and the values there."""
 
     def picture_mesh(self) -> Mesh:
         """This rank's slice of a mesh with equispaced nodes of the space's degree, not joined."""
 
-    def picture(self, v: np.ndarray) -> np.ndarray:
+    def picture(self, v: np.ndarray, lifted: bool = False) -> np.ndarray:
         """The values at the points of `picture_mesh`."""
 
     def function(self, v: np.ndarray) -> Any:
-        """A DOLFINx function."""
+        """The height, with ψ, as a DOLFINx function."""
+
+    def link(self) -> Link: ...

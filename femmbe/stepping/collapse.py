@@ -29,7 +29,7 @@ class Collapse:
             cause = "the film blows up, or time.tolerance is below round-off"
             raise _failure(stepper, trial, f"still miss the tolerance: {cause}")
         level = trial.level
-        if self._start is None or not limited or stepper.source:
+        if self._start is None or not limited or stepper.is_driven:
             self._start, self._count, self._path = (level.time, level.phi), 0, 0.0
             return
         self._count, self._path = self._count + 1, self._path + sqrt(abs(trial.products[0]))

@@ -32,6 +32,20 @@ class Controller[S: Counts]:
         stepper.accept(trial)
         self.state.steps += 1
 
+    def glimpse(self, stepper: Stepper, time: float) -> Trial | None:
+        """A step of its own to this time, if the next one would pass it."""
+        if time >= self._reach(stepper) * (1 - 1e-12):
+            return None
+        trial = stepper.glimpse(time)
+        return trial if self._is_sound(stepper, trial) else None
+
+    def _is_sound(self, stepper: Stepper, trial: Trial) -> bool:
+        return not trial.fault
+
+    def _reach(self, stepper: Stepper) -> float:
+        """Where the next try will end."""
+        raise NotImplementedError
+
     def _choose(self, stepper: Stepper) -> Trial:
         raise NotImplementedError
 
@@ -42,19 +56,23 @@ class Controller[S: Counts]:
         self.state = type(self.state)(**saved[0])
 
 
-def _listed_step(stepper: Stepper, schedule: Listed, index: int) -> Trial:
+def _listed(schedule: Listed, index: int) -> tuple[float, float]:
+    """The size and the end of a step."""
     times = schedule.times
     if index < len(times):
-        return stepper.attempt(float(times[index] - times[index - 1]), times.item(index))
-    return stepper.attempt(schedule.step, times.item(-1) + (index + 1 - len(times)) * schedule.step)
+        return float(times[index] - times[index - 1]), times.item(index)
+    return schedule.step, times.item(-1) + (index + 1 - len(times)) * schedule.step
 
 
 class Fixed(Controller[Counts]):
     def __init__(self, schedule: Listed) -> None:
         self.schedule, self.state = schedule, Counts()
 
+    def _reach(self, stepper: Stepper) -> float:
+        return _listed(self.schedule, self.state.steps + 1)[1]
+
     def _choose(self, stepper: Stepper) -> Trial:
-        return _listed_step(stepper, self.schedule, self.state.steps + 1)
+        return stepper.attempt(*_listed(self.schedule, self.state.steps + 1))
 
 
 @dataclass
@@ -68,10 +86,15 @@ class AlgorithmOne(Controller[Proposal]):
     def __init__(self, schedule: GradedThenAdaptive) -> None:
         self.schedule, self.state = schedule, Proposal()
 
+    def _reach(self, stepper: Stepper) -> float:
+        if (index := self.state.steps + 1) < len(self.schedule.start.times):
+            return _listed(self.schedule.start, index)[1]
+        return stepper.level.time + (self.state.tau or self.schedule.min_step)
+
     def _choose(self, stepper: Stepper) -> Trial:
         schedule, state = self.schedule, self.state
         if state.steps + 1 < len(schedule.start.times):
-            return _listed_step(stepper, schedule.start, state.steps + 1)
+            return stepper.attempt(*_listed(schedule.start, state.steps + 1))
         while True:
             tau = state.tau or schedule.min_step
             end = stepper.level.time + tau

@@ -19,8 +19,13 @@ class Energy:
     def __init__(self, space: Space, potential: Potential, epsilon2: float, c0: float) -> None:
         self.space, self.epsilon2 = space, epsilon2
         self.potential, self.sign, self._c0 = potential, potential.sign, c0
-        self.measure = total(space.comm, space.weights @ space.one)[0]
+        self.measure, self._lift = space.measure, 0.0
         self.split_at(potential.beta)
+
+    def find_lift(self) -> None:
+        """∫|∇ψ|², once the pins hold their heights."""
+        if (space := self.space).pins:
+            self._lift = total(space.comm, space.survey(space.on_cells(space.one), 0.0).slopes)[0]
 
     def split_at(self, beta: float) -> None:
         self.beta, self.offset = beta, self.potential.shift(beta) * self.measure + self._c0
@@ -66,8 +71,13 @@ class Energy:
             largest = np.array([steepest])
             space.comm.Allreduce(MPI.IN_PLACE, largest, MPI.MAX)
             steepest = largest.item()
-        level.energy = quadratic / 2 + remainder
-        level.leak = heights / self.measure
+        level.energy = (quadratic + self.beta * self._lift) / 2 + remainder
+        level.leak = mean = heights / self.measure
+        if space.pins:  # then φ has a mean of its own
+            squares, cubes = (
+                squares - mean * heights,
+                cubes - 3 * mean * squares + 2 * mean**2 * heights,
+            )
         level.roughness = sqrt(abs(squares) / self.measure)
         level.rms_slope = sqrt(abs(slopes) / self.measure)
         level.max_slope = sqrt(abs(steepest))

@@ -11,12 +11,12 @@ from femmbe.stepping.trial import SINGULAR, Increment, Terms
 
 
 def solve_step(energy: Energy, method: Method, old: Level, terms: Terms) -> Increment:
-    """Solve (a₀B + θL + D) δ = -(BH - Bg - Dδ̂ + Lφ + (1 + ξ) N'(guess)), by two solves.
+    """Solve (a₀B + θL + D) δ = -(BH - a₀BδZ - Bg - Dδ̂ + Lφ + (1 + ξ) N'(guess)), by two solves.
 
     ξ = r/R - 1, with r at the implicit level, so that it depends on δ.
     """
     space, theta, damping = energy.space, method.theta, terms.damping or Damping()
-    remainder, force = space.variation(terms.guess, energy.beta)
+    remainder, force = terms.remainder, terms.force
     loads = np.empty((2, len(force)))
     np.add(terms.known(), force, loads[0])
     loads[0] += energy.linear(old)

@@ -12,7 +12,7 @@ class Level:
 
     time: float
     step_size: float
-    phi: np.ndarray = field(repr=False)  # less its mean, which is kept apart
+    phi: np.ndarray = field(repr=False)  # less `mean_height`, and less the pins' ψ
     w: np.ndarray = field(repr=False)  # -Δφ
     mean_height: float
     r: float = 0.0
@@ -25,7 +25,7 @@ class Level:
     rms_slope: float = 0.0
     max_slope: float = 0.0
     skewness: float = 0.0
-    leak: float = 0.0  # the measured mean of `phi`, which is round-off while mass is conserved
+    leak: float = 0.0  # the measured mean of the rest, which is round-off but with pins
     linear: np.ndarray | None = field(default=None, repr=False)  # Lφ, once it is needed
     defect: np.ndarray | None = field(default=None, repr=False)  # Kφ - Bw, with inexact solves
 

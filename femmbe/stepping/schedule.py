@@ -38,14 +38,17 @@ class GradedThenAdaptive:
 type Schedule = Listed | Adaptive | GradedThenAdaptive
 
 
-def resolve(case: Case) -> tuple[Time, Schedule]:
-    """The table is in a form that a later `end` does not change."""
+def resolve(case: Case, sampled: bool) -> tuple[Time, Schedule]:
+    """The table is in a form that a later `end` does not change.
+
+    `sampled` tells that something drives the film which long steps could miss.
+    """
     kind = case.time.kind
-    loose = kind == "algorithm1" or not case.initial.given("expression", "file")
+    loose = kind == "algorithm1" or case.model.noise or not case.initial.given("expression", "file")
     tolerance = case.time.tolerance or (1e-3 if loose else 1e-4)
     time, grading = replace(case.time, mesh=kind, tolerance=tolerance), case.time.grading or 3.0
     if kind == "adaptive":
-        longest = time.max_step or (time.end / 100 if case.model.source is not None else None)
+        longest = time.max_step or (time.end / 100 if sampled else None)
         schedule = Adaptive(tolerance, time.min_step or 0.0, longest or inf, time.end)
         return replace(time, max_step=longest), schedule
     if kind == "uniform":

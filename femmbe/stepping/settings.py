@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from femmbe.case.schema import Scheme
+from femmbe.case.schema import Case
 from femmbe.stepping import damping
 from femmbe.stepping.methods import METHODS, Method
 from femmbe.stepping.schedule import Adaptive, Schedule
@@ -25,9 +25,10 @@ class Settings:
 
 
 def resolve(
-    scheme: Scheme, schedule: Schedule, order: float, measure: float, corners: float
+    case: Case, schedule: Schedule, order: float, measure: float, corners: float
 ) -> Settings:
     """`order` is the largest."""
+    scheme, model = case.scheme, case.model
     method, kappa = METHODS[scheme.method], scheme.damping
     if kappa is None:
         kappa = damping.DEFAULT if scheme.relax else 0.0
@@ -38,10 +39,10 @@ def resolve(
         method=method,
         history_tolerance=scheme.history_tolerance if scheme.history == "fast" else None,
         relax=scheme.relax and method.uses_r,
-        quadratic=scheme.extrapolation == "auto" and not small,
+        quadratic=scheme.extrapolation == "auto" and not small and not model.noise,
         c0=scheme.c0 or measure,
         kappa=kappa,
-        damps_at_once=scheme.damping is not None or corners > 0,
+        damps_at_once=scheme.damping is not None or corners > 0 or model.term is not None,
         small_order=small,
         borrows=free and scheme.relax,
         corners=corners,

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from math import sqrt
+from math import pi, sqrt
 
 import numpy as np
 
@@ -10,7 +10,9 @@ from femmbe.base.saved import Saved
 from femmbe.fractional.history import make_history
 from femmbe.fractional.kernel import Kernel
 from femmbe.parallel.ranks import total
-from femmbe.spaces.sample import sample
+from femmbe.spaces.sample import first_height
+from femmbe.stepping.beam import Beam
+from femmbe.stepping.books import keep_books
 from femmbe.stepping.damping import Damper
 from femmbe.stepping.energy import Energy
 from femmbe.stepping.equation import solve_step
@@ -18,6 +20,7 @@ from femmbe.stepping.level import Level
 from femmbe.stepping.methods import Method
 from femmbe.stepping.predictor import Predictor
 from femmbe.stepping.settings import Settings
+from femmbe.stepping.sources import Sources
 from femmbe.stepping.split import Split
 from femmbe.stepping.trial import Increment, Terms, Trial
 from femmbe.stepping.vectors import PetscVectors, SweptVectors
@@ -30,15 +33,16 @@ class Stepper:
         kernel: Kernel,
         mobility: float,
         settings: Settings,
-        source: Callable[[np.ndarray, float], np.ndarray] | None,
+        beam: Beam,
+        sources: Sources,
         most_vectors: int,
         dimension: int,
     ) -> None:
         self.energy, self.space, self.kernel = energy, energy.space, kernel
-        self.mobility, self.settings, self.source = mobility, settings, source
+        self.mobility, self.settings, self.beam, self.sources = mobility, settings, beam, sources
         tolerance, small = settings.history_tolerance, settings.small_order
         size, comm = len(self.space.keys), self.space.comm
-        # The history holds B·δ, which saves a product with B in each step.
+        # The history holds B (δ - δZ), which saves a product with B in each step.
         self.history = make_history(kernel, PetscVectors(comm, size, most_vectors), tolerance)
         # The mean height obeys ∂^α mean = mean source, apart from the rest and so to round-off.
         self.mean_history = make_history(kernel, SweptVectors(comm, 1), tolerance)
@@ -47,12 +51,17 @@ class Stepper:
         self.damper = Damper(self.space, energy.epsilon2, settings.kappa, small)
         self.damper.engaged |= settings.damps_at_once
         self._split = Split(energy, dimension, settings.corners)
-        self.allowance = 0.0
+        self.allowance, self._dimension = 0.0, dimension
         self.level: Level
         self.previous: Level
 
+    @property
+    def is_driven(self) -> bool:
+        return bool(self.sources or self.beam.flux or self.beam.is_noisy)
+
     def start(self, height: Callable[[np.ndarray], np.ndarray]) -> None:
-        mean, phi = sample(self.space, self.energy.measure, height)
+        mean, phi = first_height(self.space, height)
+        self.energy.find_lift()
         level = Level(0.0, 0.0, phi, self.space.unmass(self.space.stiffness(phi)), mean)
         self.predictor.start([phi] * 3)
         remainder, _ = self.energy.assess(level, self.predictor.local)
@@ -61,10 +70,16 @@ class Stepper:
 
     def first_rate(self) -> float:
         """‖∂^α φ‖ / ‖φ - mean‖ at the start, leaving out the source."""
-        force = self.space.variation(self.predictor.local, self.energy.beta)[1]
+        force = self.space.variation(self.predictor.local, self.energy.beta).force
         load = self.energy.linear(self.level) + force
         square = total(self.space.comm, load.dot(self.space.unmass(load)))[0] / self.energy.measure
         return self.mobility * sqrt(abs(square)) / max(self.level.roughness, 1e-100)
+
+    def stiffest_rate(self) -> float:
+        """Of a mode whose wavelength is twice the mean distance between nodes."""
+        density = self.space.unknowns / self.space.measure
+        wave = self._dimension * pi**2 * density ** (2 / self._dimension)
+        return self.mobility * (self.energy.epsilon2 * wave + self.energy.beta) * wave
 
     def fit_split(self) -> None:
         """Give β the value that the film's slopes call for."""
@@ -94,19 +109,29 @@ class Stepper:
         energy.set_r(trial.level, r, trial.remainder)
         return trial
 
+    def glimpse(self, time: float) -> Trial:
+        """A step to this time that leaves no trace on those that follow."""
+        solver = self.space.solver
+        guesses = [row.copy() for row in solver.guesses]
+        trial = self.attempt(time - self.level.time, time)
+        solver.guesses = guesses
+        return trial
+
     def _terms(self, tau: float, time: float, method: Method) -> Terms:
         predictor, a0 = self.predictor, self.kernel.leading(tau, method.formula)
         memory = self.history.memory(tau, method.formula)
         memory *= 1 / self.mobility
-        terms = Terms(a0 / self.mobility, memory, None, 0.0, method.guess(predictor, tau))
+        guess, when = method.guess(predictor, tau), time - (1 - method.theta) * tau
+        remainder, force, sloped = self.space.variation(guess, self.energy.beta, when)
+        deposit = self.beam.deposit(self.level, time, tau)
+        terms = Terms(a0 / self.mobility, memory, guess, remainder, force, deposit)
         if self.damper.engaged and method.theta < 1 and predictor.steps:
             last = predictor.increments[0], predictor.shares(tau)[0]
             terms.damping = self.damper.damping(self.previous, self.level, *last, terms.inertia)
-        if source := self.source:
-            when = time - (1 - method.theta) * tau
-            mean, rest = sample(self.space, self.energy.measure, lambda x: source(x, when))
-            terms.rise = (mean - self.mean_history.memory(tau, method.formula).item()) / a0
-            terms.supply = self.space.mass(rest) / self.mobility
+        if self.sources:
+            mean, load, _ = self.sources.supply(when, sloped, self.previous, self.level)
+            terms.growth = (mean - self.mean_history.memory(tau, method.formula).item()) / a0
+            terms.supply = load / self.mobility
         return terms
 
     def _relax(self, trial: Trial, r: float) -> float:
@@ -127,21 +152,14 @@ class Stepper:
         if terms.damping:
             bent = self.damper.bent(old, level)
             work = terms.damping.work(delta, bent, mass_delta)
-        remainder, (*products, recalled, supplied, work) = self.energy.assess(
-            level,
-            local,
-            delta.dot(mass_delta),
-            last.dot(mass_delta),
-            before.dot(mass_delta),
-            terms.memory.dot(delta),
-            0.0 if terms.supply is None else terms.supply.dot(delta),
-            work,
-        )
-        level.dissipated_energy = old.dissipated_energy + terms.inertia * products[0] + recalled
-        level.dissipated_energy += work
+        products = [delta.dot(mass_delta), last.dot(mass_delta), before.dot(mass_delta)]
+        books, remembered = keep_books(terms, delta, mass_delta, products[0])
+        remainder, sums = self.energy.assess(level, local, *products, *books, work)
+        *products, square, recalled, supplied, work = sums
+        level.dissipated_energy = old.dissipated_energy + terms.inertia * square + recalled + work
         level.supplied_energy = old.supplied_energy + supplied
-        allowance = self._allowance(level, products[0], work)
-        return Trial(level, local, terms, step, mass_delta, bent, products, remainder, allowance)
+        numbers = products, remainder, self._allowance(level, square, work)
+        return Trial(level, local, terms, step, mass_delta, remembered, bent, *numbers)
 
     def _allowance(self, level: Level, square: float, damped: float) -> float:
         certain = 0.9 * self.kernel.least_dissipation(level.step_size) * square / self.mobility
@@ -153,9 +171,9 @@ class Stepper:
 
     def accept(self, trial: Trial) -> None:
         tau = trial.level.step_size
-        self.history.push(trial.mass_increment, tau)
-        if self.source:
-            self.mean_history.push(np.array([trial.terms.rise]), tau)
+        self.history.push(trial.remembered, tau)
+        if self.sources:
+            self.mean_history.push(np.array([trial.terms.growth]), tau)
         # A raised β is an inertia, whose slow oscillations the quadratic would pump up.
         self.predictor.adaptive = (
             self.settings.quadratic and self.energy.beta == self.energy.potential.beta
@@ -167,7 +185,7 @@ class Stepper:
 
     def save(self) -> dict[str, Saved]:
         numbers, rows = self.mean_history.save()
-        return {
+        return ({"pins": self.space.pins.save()} if self.space.pins else {}) | {
             "level": (self.level.numbers(), [self.level.phi, self.level.w]),
             "previous": (self.previous.numbers(), [self.previous.phi, self.previous.w]),
             "history": self.history.save(),
@@ -179,6 +197,9 @@ class Stepper:
         }
 
     def restore(self, parts: dict[str, Saved]) -> None:
+        if self.space.pins:
+            self.space.pins.restore(*parts["pins"])
+            self.energy.find_lift()
         self.level, self.previous = (
             Level(phi=rows[0], w=rows[1], **numbers)
             for numbers, rows in (parts["level"], parts["previous"])

@@ -20,6 +20,7 @@ from femmbe.simulation.plan import make_plan
 _COLUMNS = ("energy", "roughness")
 # At order 2, halving the cells or the steps removes three quarters of the error.
 _RICHARDSON = 4 / 3
+_SEEDS = 4
 
 
 def converge(case: Case, comm: Comm) -> Rows:
@@ -30,46 +31,66 @@ def converge(case: Case, comm: Comm) -> Rows:
         finer = replace(finer, initial=Initial(expression=_first_height(resolved)))
     tighter = replace(resolved, time=_halved(resolved.time))
     make_plan(finer, comm)  # refuse now if it cannot fit
-    tables = []
-    for name, variant in (
-        ("as given", resolved),
-        ("halved steps", tighter),
-        ("halved cells", finer),
-    ):
-        if comm.rank == 0:
-            log.info("running the case with %s", name.replace("as given", "no change"))
-        states = (state for state in simulate(variant, comm) if state.requested and state.time)
-        tables.append({s.time: [getattr(s, column) for column in _COLUMNS] for s in states})
+    # Another mesh has other noise, so there only means over seeds can be compared.
+    seeds = _SEEDS if case.model.noise else 1
+    given, in_time, in_space = (
+        _tables(variant, comm, name, count)
+        for name, variant, count in (
+            ("no change", resolved, seeds),
+            ("halved steps", tighter, 1),
+            ("halved cells", finer, seeds),
+        )
+    )
     return [
-        _row(time, column, *(table[time][index] for table in tables))
+        _row(time, column, *(table[time][:, index] for table in (given, in_time, in_space)))
         for index, column in enumerate(_COLUMNS)
-        for time in tables[0]
+        for time in given
     ]
 
 
-def _row(time: float, column: str, value: float, in_time: float, in_space: float) -> dict[str, Any]:
-    size = max(abs(value), abs(in_time), abs(in_space), 1e-300)
-    steps, mesh = (_RICHARDSON * abs(other - value) / size for other in (in_time, in_space))
-    return {
-        "quantity": column,
-        "time": time,
-        "value": value,
-        "mesh_error": mesh,
-        "step_error": steps,
-        "digits": max(0, floor(-log10(max(mesh + steps, 1e-14)))),
-        "limited_by": "mesh" if mesh > steps else "time steps",
+def _tables(case: Case, comm: Comm, name: str, seeds: int) -> dict[float, np.ndarray]:
+    """For each output time, the columns of each seed."""
+    tables = []
+    for more in range(seeds):
+        if comm.rank == 0:
+            log.info(
+                "running the case with %s%s", name, f", seed {more + 1} of {seeds}" * (seeds > 1)
+            )
+        seeded = changed(case, {"model.seed": (case.model.seed or 0) + more}) if more else case
+        states = (state for state in simulate(seeded, comm) if state.requested and state.time)
+        tables.append({s.time: [getattr(s, column) for column in _COLUMNS] for s in states})
+    return {time: np.array([table[time] for table in tables]) for time in tables[0]}
+
+
+def _row(
+    time: float, column: str, given: np.ndarray, in_time: np.ndarray, in_space: np.ndarray
+) -> dict[str, Any]:
+    size = float(np.abs([given[0], in_time[0], in_space[0], 1e-300]).max())
+    errors = {
+        "time steps": _RICHARDSON * float(abs(in_time[0] - given[0])) / size,
+        "mesh": _RICHARDSON * float(abs(in_space.mean() - given.mean())) / size,
     }
+    row = {"quantity": column, "time": time, "value": float(given[0])}
+    row |= {"mesh_error": errors["mesh"], "step_error": errors["time steps"]}
+    if len(given) > 1:
+        spread = float(np.hypot(given.std(ddof=1), in_space.std(ddof=1))) / 2**0.5 / size
+        row["seed_spread"] = errors["seed"] = spread
+        if errors["mesh"] < 2 * _RICHARDSON * spread * (2 / len(given)) ** 0.5:
+            del errors["mesh"]  # it may be chance
+    digits = max(0, floor(-log10(max(sum(errors.values()), 1e-14))))
+    return row | {"digits": digits, "limited_by": max(errors, key=errors.__getitem__)}
 
 
 def verdicts(rows: Rows) -> list[str]:
     advice = {
         "mesh": "use more cells or a higher degree",
         "time steps": "tighten time.tolerance or shorten the steps",
+        "seed": "average over model.seed with femmbe sweep, or use a larger domain",
     }
     lines = []
     for column in _COLUMNS:
         mine = [row for row in rows if row["quantity"] == column]
-        worst = max(mine, key=lambda row: row["mesh_error"] + row["step_error"])
+        worst = max(mine, key=lambda row: (-row["digits"], row["mesh_error"] + row["step_error"]))
         lines.append(
             f"{column}: trust {worst['digits']} digit(s) at every output time (the worst is "
             f"t = {worst['time']:g}) and {mine[-1]['digits']} at the end; limited by the "

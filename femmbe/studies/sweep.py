@@ -3,6 +3,7 @@
 import gc
 import json
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
@@ -13,6 +14,7 @@ from mpi4py import MPI
 
 from femmbe.analysis.fits import QUANTITIES, fit_exponent, predicted
 from femmbe.analysis.result import Result, load
+from femmbe.analysis.scaling import family_vicsek
 from femmbe.base.errors import InputError, log
 from femmbe.case.schema import Case
 from femmbe.case.tables import dotted, storable
@@ -126,6 +128,9 @@ def _fits(label: str, group: list[Result], window: Window) -> Rows:
     fits = {
         quantity: fit_exponent(group, column, window) for quantity, column in QUANTITIES.items()
     }
+    with suppress(InputError):  # too few frames, or no length that grows
+        scaling = family_vicsek(group, window)
+        fits |= {"roughness": scaling.roughness, "dynamic": scaling.dynamic}
     return [
         {
             "group": ", ".join(
@@ -137,7 +142,7 @@ def _fits(label: str, group: list[Result], window: Window) -> Rows:
             "law": fit.law,
             "exponent": fit.value,
             "interval": fit.interval,
-            "theory": predicted(model["potential"], QUANTITIES[quantity], alpha),
+            "theory": predicted(model["potential"], QUANTITIES.get(quantity, ""), alpha),
             "seeds": fit.runs,
             "start": fit.window[0],
             "end": fit.window[1],

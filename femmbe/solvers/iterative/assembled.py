@@ -12,6 +12,7 @@ from femmbe.base.errors import InputError, log
 from femmbe.parallel.ranks import Comm
 from femmbe.solvers.cache import FactorCache
 from femmbe.solvers.iterative import helmholtz
+from femmbe.solvers.iterative.constraints import Constraint
 from femmbe.solvers.iterative.cycle import Cycle
 from femmbe.solvers.iterative.grid import Shifts
 from femmbe.solvers.iterative.krylov import Shell, make_ksp, run
@@ -37,10 +38,11 @@ class Assembled:
         comm: Comm,
         blocks: Callable[[float, float], list[list[Any]]],
         matrices: tuple[Any, Any, list[Any]],
+        constrain: Constraint,
         text: str,
         budget: float,
     ) -> None:
-        self._comm, self._blocks = comm, blocks
+        self._comm, self._blocks, self._constrain = comm, blocks, constrain
         with _blaming_options():
             asked = Options(text).values
             self._split = any(name.startswith("helmholtz_") for name in asked)
@@ -90,7 +92,7 @@ class Assembled:
             return Shell(lambda load, out: np.copyto(out, load))
         if self._split:
             with self._options.given():
-                return Shell(helmholtz.Helmholtz(self._comm, *self._matrices, shifts).apply)
+                return Shell(helmholtz.Helmholtz(*self._matrices, shifts, self._constrain).apply)
         self._cycle = cycle = self._cycle or Cycle(self._comm, *self._matrices)
         return Shell(lambda load, out: cycle.apply(shifts, load, out))
 

@@ -11,8 +11,8 @@ import numpy as np
 from petsc4py import PETSc
 
 from femmbe.parallel.exchange import OnArrays
-from femmbe.parallel.ranks import Comm, total
 from femmbe.solvers.iterative.coarsen import galerkin
+from femmbe.solvers.iterative.constraints import Constraint
 from femmbe.solvers.iterative.grid import Shifts
 from femmbe.solvers.iterative.options import PREFIX
 
@@ -36,9 +36,9 @@ class Helmholtz:
     """Make and apply it while the options are given."""
 
     def __init__(
-        self, comm: Comm, mass: Any, stiffness: Any, degrees: list[Any], shifts: Shifts
+        self, mass: Any, stiffness: Any, degrees: list[Any], shifts: Shifts, constrain: Constraint
     ) -> None:
-        self._comm, self._mass, self._shifts = comm, mass, shifts
+        self._mass, self._shifts, self._constrain = mass, shifts, constrain
         s, p, t = shifts
         from_linear = reduce(PETSc.Mat.matMult, degrees) if degrees else None
         self._second = _solver(mass, stiffness, from_linear, t)
@@ -46,8 +46,6 @@ class Helmholtz:
             _solver(mass, stiffness, from_linear, p / t) if s * s > 4 * p else self._second
         )
         self._apply = OnArrays(mass)
-        weights = mass.getRowSum()
-        self._mean = weights.array / weights.sum()
 
     def apply(self, load: np.ndarray, out: np.ndarray) -> None:
         _, p, t = self._shifts
@@ -55,8 +53,8 @@ class Helmholtz:
         v = self._apply(self._second.solve, f - t * g)
         x = self._apply(self._first.solve, g + self._apply(self._mass.mult, v))
         out[:, 0], out[:, 1] = x, (v - p / t * x) / t
-        # Loads have no mean, and long steps would magnify any that a V-cycle leaves.
-        out -= total(self._comm, *(self._mean @ out))
+        self._constrain(out)
+        self._constrain(out[:, ::-1])
 
 
 def _solver(mass: Any, stiffness: Any, from_linear: Any, shift: float) -> Any:

@@ -6,6 +6,7 @@ from math import sqrt
 import numpy as np
 
 from femmbe.parallel.ranks import Comm, total
+from femmbe.solvers.iterative.constraints import Constraint
 from femmbe.solvers.iterative.grid import Grid, Shifts
 from femmbe.solvers.iterative.krylov import Krylov
 from femmbe.solvers.iterative.warm import WarmStart
@@ -34,18 +35,18 @@ def accuracies(asked: float | None, step_tolerance: float | None) -> tuple[Accur
 
 
 class Iterative:
-    """A `LinearSolver`. `weights` are B·1."""
+    """A `LinearSolver`."""
 
     def __init__(
         self,
         comm: Comm,
         grid: Grid,
         krylov: Krylov,
-        weights: np.ndarray,
+        constrain: Constraint,
         accuracies: tuple[Accuracy, Accuracy],
     ) -> None:
         self._comm, self._grid, self._krylov, self._accuracies = comm, grid, krylov, accuracies
-        self._mean = weights / total(comm, weights.sum())[0]
+        self._constrain = constrain
         self._starts = WarmStart(comm, grid), WarmStart(comm, grid)
 
     @property
@@ -91,7 +92,6 @@ class Iterative:
         correction = self._krylov.solve(shifts, rest, min(enough / left, 0.5))
         correction[:, 1] *= shifts.t
         solution += correction
-        # Loads have no mean, and long steps magnify any that an iteration leaves.
-        solution[:, 0] -= total(self._comm, self._mean @ solution[:, 0])[0]
+        self._constrain(solution)
         load[:] = start.push(shifts, solution)
         return solution

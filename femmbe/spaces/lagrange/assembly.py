@@ -33,7 +33,7 @@ class Assembly:
     def _block(self, row: int, column: int) -> Any:
         if (row, column) not in self._compiled:
             with together(self._nodes.comm):
-                self._compiled[row, column] = _compile(self._blocks[row][column])
+                self._compiled[row, column] = compile_form(self._blocks[row][column])
         matrix = _assemble(self._compiled[row, column])
         if self._nodes.prolongation is None:
             return matrix
@@ -56,7 +56,7 @@ class Assembly:
         phi = fem.Function(self._nodes.space)
         with together(self._nodes.comm):
             form = force_form(phi, lambda g: self._potential.remainder(g, self._beta), self._dx)
-            return phi, _compile(form)
+            return phi, compile_form(form)
 
     def force(self, local: np.ndarray, beta: float) -> np.ndarray:
         """This rank's part of the load, with ghosts."""
@@ -79,7 +79,7 @@ def _assemble(form: Any) -> Any:
     return PETSc.Mat().createAIJ(sizes, csr=csr, comm=form.mesh.comm)
 
 
-def _compile(form: Any) -> Any:
+def compile_form(form: Any) -> Any:
     """Compile into a cache entry of its own, where a killed compiler leaves no stale lock."""
     versions = [module.__version__ for module in (basix, dolfinx, ffcx, ufl)]
     with entry(form.signature(), *versions, *native_flags()) as folder:

@@ -47,6 +47,12 @@ INLINE void integrate(int forces, const void *const *cells, double beta, const d
       for (int d = 1; d < DIM; d++) sum[0] += sum[d];
       for (int l = 0; l < LANES; l++) load[nodes[b][n][l]] += sum[0][l];
     }
+    for (int n = 0; SOURCE && forces && n < NODES; n++) {
+      lanes sum = {0};
+#pragma GCC unroll 16
+      for (int q = 0; q < POINTS; q++) sum += basis[q][n][0] * values[q];
+      for (int l = 0; l < LANES; l++) sums->supply[nodes[b][n][l]] += sum[l];
+    }
     maps += curved ? POINTS : 1;
   }
 }

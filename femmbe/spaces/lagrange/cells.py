@@ -5,25 +5,26 @@ from typing import Any
 
 import numpy as np
 
-from femmbe.domain.cells import element, quadrature
+from femmbe.domain.cells import element, quadrature, shape_functions
 from femmbe.domain.mesh import Mesh, stretch
-from femmbe.model.potential import Potential
+from femmbe.model.physics import Physics
 from femmbe.native.library import lanes
 from femmbe.spaces.kernel import CellKernel
 from femmbe.spaces.lagrange.distribute import cell_nodes
 
 
-def mesh_kernel(space: Any, order: int, exactness: int, potential: Potential) -> CellKernel:
+def mesh_kernel(space: Any, order: int, exactness: int, physics: Physics) -> CellKernel:
     cell = space.mesh.basix_cell().name
     points, weights = quadrature(cell, exactness)
     basis = space.element.basix_element.tabulate(1, points)[..., 0].transpose(1, 2, 0).copy()
     geometry = cell_nodes(space.mesh, element(cell, order).points)
     straight = _is_affine(cell, order, geometry)
-    counts, nodes, maps = [], [], []
+    counts, nodes, maps, batches = [], [], [], []
     for chosen, where in ((straight, points[:1]), (~straight, points)):
         cells = np.flatnonzero(chosen)
         # The last batch is filled with copies that weigh nothing.
         padded = np.pad(cells, (0, -len(cells) % lanes()), "edge") if len(cells) else cells
+        batches.append(padded.reshape(-1, lanes()))
         counts.append(len(padded) // lanes())
         nodes.append(_by_lanes(space.dofmap.list[padded].astype(np.int32)))
         table = _maps(cell, order, geometry[padded], where)
@@ -32,7 +33,18 @@ def mesh_kernel(space: Any, order: int, exactness: int, potential: Potential) ->
     sizes = {"DIM": points.shape[1], "AMBIENT": geometry.shape[2]}
     sizes |= {"POINTS": len(points), "NODES": basis.shape[1]}
     arrays = np.array(counts, np.int64), basis, weights.copy(), np.hstack(nodes), np.hstack(maps)
-    return CellKernel(Path(__file__).with_name("cells.c"), sizes, {}, potential, arrays)
+
+    def places() -> np.ndarray:
+        x = shape_functions(cell, order, points)[0] @ geometry[np.vstack(batches)]
+        return np.pad(x.transpose(3, 0, 2, 1), [(0, 3 - x.shape[3]), (0, 0), (0, 0), (0, 0)])
+
+    return CellKernel(Path(__file__).with_name("cells.c"), sizes, {}, physics, arrays, places)
+
+
+def root_weights(geometry: np.ndarray, cell: str, order: int, exactness: int) -> np.ndarray:
+    """The square root of the measure that each quadrature point of each cell stands for."""
+    points, weights = quadrature(cell, exactness)
+    return np.sqrt(weights * _maps(cell, order, geometry, points)[:, :, -1])
 
 
 def _is_affine(cell: str, order: int, geometry: np.ndarray) -> np.ndarray:

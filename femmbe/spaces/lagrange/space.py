@@ -1,6 +1,6 @@
 """The UFL path."""
 
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import pairwise
 from typing import Any
 
@@ -13,11 +13,12 @@ from femmbe.domain.box import Box
 from femmbe.domain.cells import quadrature_degree
 from femmbe.domain.mesh import Mesh
 from femmbe.domain.substrate import Substrate
-from femmbe.model.potential import Potential
+from femmbe.model.physics import Physics
 from femmbe.parallel.exchange import OnArrays
-from femmbe.parallel.ranks import Comm, together
+from femmbe.parallel.ranks import Comm, together, total
 from femmbe.solvers.direct.solver import Direct
 from femmbe.solvers.iterative.assembled import Assembled
+from femmbe.solvers.iterative.constraints import centring, holding
 from femmbe.solvers.iterative.cycle import Cycle
 from femmbe.solvers.iterative.grid import Grid
 from femmbe.solvers.iterative.krylov import Unassembled
@@ -28,9 +29,11 @@ from femmbe.spaces.lagrange.assembly import Assembly
 from femmbe.spaces.lagrange.cells import mesh_kernel
 from femmbe.spaces.lagrange.distribute import box_slice, distribute, function_space, owned_cells
 from femmbe.spaces.lagrange.nodes import Nodes
+from femmbe.spaces.lagrange.noise import WhiteNoise
 from femmbe.spaces.lagrange.picture import Picture
+from femmbe.spaces.lagrange.pins import MeshPins, pinned_unknowns
 from femmbe.spaces.lagrange.view import View
-from femmbe.spaces.space import Survey
+from femmbe.spaces.space import Link, Pins, Survey, Variation
 
 
 class LagrangeSpace:
@@ -39,22 +42,30 @@ class LagrangeSpace:
     basis = "nodes"
 
     def __init__(
-        self, comm: Comm, substrate: Substrate, degree: int, potential: Potential, choice: Choice
+        self, comm: Comm, substrate: Substrate, degree: int, physics: Physics, choice: Choice
     ) -> None:
         self.comm, self._substrate, self._degree = comm, substrate, degree
         self._mesh, self._team = substrate.native or self._distribute(choice.ranks), choice.ranks
         self._nodes = nodes = self._nodes_of(self._mesh, degree)
-        exactness = quadrature_degree(substrate.cell, degree, substrate.order)
+        self._exactness = exactness = quadrature_degree(substrate.cell, degree, substrate.order)
         with together(comm):
-            self._kernel = mesh_kernel(nodes.space, substrate.order, exactness, potential)
-        self._assembly = Assembly(nodes, exactness, potential)
+            self._kernel = mesh_kernel(nodes.space, substrate.order, exactness, physics)
+        self._assembly = Assembly(nodes, exactness, physics.potential)
         self._mass, self._stiffness = self._assembly.mass_and_stiffness()
         self._apply = OnArrays(self._mass)
         self.keys, self.unknowns = nodes.keys, self._mass.size[0]
         self.points = np.ascontiguousarray(nodes.points[nodes.owned].T)
         self.one = np.ones(len(self.keys))
         self.weights = self.mass(self.one)
-        self._by_form = bool(choice.petsc_options)
+        self.measure, self._pins = total(comm, self.weights @ self.one)[0], None
+        if substrate.is_pinned:
+            pinned = pinned_unknowns(nodes, substrate.geometry, degree)
+            self._pins = MeshPins(pinned, self._mass, self._stiffness)
+            self._mass, self._stiffness = map(self._pins.cut, (self._mass, self._stiffness))
+            self.one = self.weights = 0 * self.one
+        self.pins: Pins | None = self._pins
+        # FFCx cannot compile all that a pattern may hold.
+        self._by_form = bool(choice.petsc_options) and not physics.potential.density.given
         self.solver = self._make_solver(choice)
 
     def _make_solver(self, choice: Choice) -> LinearSolver:
@@ -63,11 +74,13 @@ class LagrangeSpace:
             return Direct(comm, choice.ranks, *matrices, self._nodes.borrowed(), budget)
         accuracy = accuracies(choice.tolerance, choice.step_tolerance)
         levels = (*matrices, self._interpolations())
-        if choice.petsc_options:
-            petsc = Assembled(comm, self._assembly.blocks, levels, choice.petsc_options, budget)
-            return Iterative(comm, Grid(comm, *matrices), petsc, self.weights, accuracy)
+        keep = holding(self._pins.free) if self._pins else centring(comm, self.weights)
+        if options := choice.petsc_options:
+            blocks = partial(_blocks, self._assembly, self._pins)
+            petsc = Assembled(comm, blocks, levels, keep, options, budget)
+            return Iterative(comm, Grid(comm, *matrices), petsc, keep, accuracy)
         cycle = Cycle(comm, *levels)
-        return Iterative(comm, cycle.finest, Unassembled(comm, cycle), self.weights, accuracy)
+        return Iterative(comm, cycle.finest, Unassembled(comm, cycle), keep, accuracy)
 
     def _distribute(self, team: int) -> Any:
         cells = self._substrate.geometry
@@ -97,7 +110,23 @@ class LagrangeSpace:
         return [self._interpolation(*pair) for pair in pairwise(levels)]
 
     def interpolate(self, values: np.ndarray) -> np.ndarray:
-        return values
+        return self._pins.free * values if self._pins else values
+
+    def load(self, values: np.ndarray) -> np.ndarray:
+        return self._pins.load(values) if self._pins else self.mass(values)
+
+    def _collect(self, load: np.ndarray) -> np.ndarray:
+        return self.interpolate(self._nodes.collect(load))
+
+    def _lifted(self, v: np.ndarray, lifted: bool = True) -> np.ndarray:
+        return v + self._pins.lift if lifted and self._pins else v
+
+    @cached_property
+    def _noise(self) -> WhiteNoise:
+        return WhiteNoise(self._nodes, self._substrate, self._exactness)
+
+    def white_noise(self, salt: int) -> np.ndarray:
+        return self._collect(self._noise.draw(salt))
 
     def mass(self, v: np.ndarray) -> np.ndarray:
         return self._apply(self._mass.mult, v)
@@ -119,13 +148,16 @@ class LagrangeSpace:
         return result
 
     def on_cells(self, v: np.ndarray) -> np.ndarray:
-        return self._nodes.spread(v).copy()
+        return self._nodes.spread(self._lifted(v)).copy()
 
-    def variation(self, local: np.ndarray, beta: float) -> tuple[float, np.ndarray]:
-        integral, load = self._kernel.variation(local, beta)
+    def variation(self, local: np.ndarray, beta: float, time: float = 0.0) -> Variation:
+        if self._kernel.is_timed:
+            with together(self.comm):
+                self._kernel.set_time(time)
+        found = self._kernel.variation(local, beta)
         if self._by_form:
-            load = self._assembly.force(local, beta)
-        return integral, self._nodes.collect(load)
+            found = found._replace(force=self._assembly.force(local, beta))
+        return found.gathered(self._collect)
 
     def survey(self, local: np.ndarray, beta: float) -> Survey:
         return self._kernel.survey(local, beta)
@@ -139,7 +171,8 @@ class LagrangeSpace:
             return View(self._nodes, self._nodes)
         return View(self._nodes, self._nodes_of(self._distribute(self.comm.size), self._degree))
 
-    def nodal(self, v: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def nodal(self, v: np.ndarray, lifted: bool = False) -> tuple[np.ndarray, np.ndarray]:
+        v = self._lifted(v, lifted)
         if self._team == self.comm.size:
             return self.points, v
         nodes = self._view.nodes
@@ -152,10 +185,18 @@ class LagrangeSpace:
     def picture_mesh(self) -> Mesh:
         return self._picture.mesh()
 
-    def picture(self, v: np.ndarray) -> np.ndarray:
-        return self._picture.values(v)
+    def picture(self, v: np.ndarray, lifted: bool = False) -> np.ndarray:
+        return self._picture.values(self._lifted(v, lifted))
 
     def function(self, v: np.ndarray) -> Any:
         function = fem.Function(self._view.nodes.space)
-        function.x.array[:] = self._view.local(v)
+        function.x.array[:] = self._view.local(self._lifted(v))
         return function
+
+    def link(self) -> Link:
+        nodes = self._nodes
+        return Link(nodes.space, lambda *v: nodes.spread(self._lifted(*v)), self._collect)
+
+
+def _blocks(assembly: Assembly, pins: MeshPins | None, s: float, p: float) -> list[list[Any]]:
+    return [[pins.cut(block) if pins else block for block in row] for row in assembly.blocks(s, p)]

@@ -2,7 +2,8 @@
 
 All cells are alike, so a mode is a Bloch wave: a shape within the cell, times exp(iθc) in cell c.
 Each θ leaves an eigenproblem of the size of the degree, and an FFT over the cells sums the waves.
-A flux-free side is half of a periodic one, and keeps its even waves.
+A flux-free side is half of a periodic one, and keeps its even waves; a pinned one keeps the odd
+waves. A side with one pinned end is a quarter, and keeps every other wave.
 """
 
 from dataclasses import dataclass
@@ -31,6 +32,10 @@ class Line:
     def mass(self) -> np.ndarray:
         return self.values.T * self.weights @ self.values
 
+    @property
+    def stiffness(self) -> np.ndarray:
+        return self.slopes.T * self.weights @ self.slopes
+
 
 def line(degree: int, exactness: int) -> Line:
     basis = element("interval", degree, "gll_warped")
@@ -44,14 +49,20 @@ def line(degree: int, exactness: int) -> Line:
 class Axis:
     """Nodal arrays always have both ends, cells·degree + 1 entries, also on a periodic side."""
 
-    def __init__(self, basis: Line, length: float, cells: int, periodic: bool) -> None:
+    def __init__(
+        self, basis: Line, length: float, cells: int, periodic: bool, pinned: tuple[bool, bool]
+    ) -> None:
         self.cells, self.degree, self.periodic = cells, len(basis.nodes) - 1, periodic
         self.h = length / cells
         self.node_count = cells * self.degree + 1
-        self._ring = cells if periodic else 2 * cells
-        shapes, eigenvalues, valid = _waves(basis, self._ring, periodic)
+        self._ring = cells * (1 if periodic else 2 if pinned[0] == pinned[1] else 4)
+        even, odd = slice(self.degree), slice(self.degree, None)
+        kept = slice(None) if periodic else odd if pinned[0] else even
+        shapes, eigenvalues, valid = (part[:, kept] for part in _waves(basis, self._ring))
+        valid[::2] &= pinned[0] == pinned[1]
         self.eigenvalues = eigenvalues[valid] / self.h**2
-        self.eigenvalues[0] = 0.0
+        if not any(pinned):
+            self.eigenvalues[0] = 0.0
         self._valid = np.flatnonzero(valid)
         # Inner waves appear twice in a real FFT, as ±θ.
         twice = np.where(2 * np.arange(len(shapes)) % self._ring == 0, 1.0, 2.0)[:, None, None]
@@ -110,6 +121,20 @@ class Axis:
         return amplitudes.reshape(-1, load.shape[1])[self._valid]
 
 
+def cellwise(matrix: np.ndarray, array: np.ndarray, axis: int, add: bool = True) -> np.ndarray:
+    """Apply the matrix in each cell along an axis. Shared nodes get the sum, or either value."""
+    if not array.size:
+        return array
+    degree = len(matrix) - 1
+    windows = np.lib.stride_tricks.sliding_window_view(np.moveaxis(array, axis, -1), degree + 1, -1)
+    local = windows[..., ::degree, :] @ matrix.T
+    result = np.zeros((*local.shape[:-2], array.shape[axis]))
+    result[..., degree::degree] = local[..., -1]
+    inner = local[..., :-1].reshape(*local.shape[:-2], -1)
+    result[..., :-1] = inner + result[..., :-1] if add else inner
+    return np.ascontiguousarray(np.moveaxis(result, -1, axis))
+
+
 def _multiply(
     matrix: np.ndarray, transpose: np.ndarray, array: np.ndarray, axis: int
 ) -> np.ndarray:
@@ -123,7 +148,7 @@ def _multiply(
     return (matrix @ array.reshape(len(array), -1)).reshape(len(matrix), *array.shape[1:])
 
 
-def _waves(basis: Line, ring: int, periodic: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _waves(basis: Line, ring: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The shapes (wave, mode, node) whose real parts are modes, their eigenvalues, and which exist.
 
     Checkpoints hold coefficients in these modes, so their order and signs must never change.
@@ -150,8 +175,7 @@ def _waves(basis: Line, ring: int, periodic: bool) -> tuple[np.ndarray, np.ndarr
                     x[0] for x in _eigenmodes(basis, columns[None])
                 )
                 valid[chosen] = True
-    width = 2 * p if periodic else p
-    return shapes[:, :width, :p], eigenvalues[:, :width], valid[:, :width]
+    return shapes[:, :, :p], eigenvalues, valid
 
 
 def _eigenmodes(basis: Line, trial: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

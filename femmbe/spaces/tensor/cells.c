@@ -25,6 +25,16 @@ INLINE void contract(const double *table, double scale, int transpose, int add, 
       }
 }
 
+/* Test the weighted values in work[DIM % 2] against the basis. */
+INLINE void add_to_nodes(lanes work[2][POINTS], int used, const int32_t *corner,
+                         const int64_t *offset, double *load) {
+#pragma GCC unroll 3
+  for (int d = DIM - 1; d >= 0; d--)
+    contract(VALUE, 1, 1, 0, POWER(Q, d), Q, N, AFTER(N, d), work[1 - d % 2], work[d % 2]);
+  for (int l = 0; l < used; l++)
+    for (int n = 0; n < NODES; n++) load[corner[l] + offset[n]] += work[0][n][l];
+}
+
 INLINE void integrate(int forces, const void *const *cells, double beta, const double *phi,
                       double *load, Sums *sums) {
   const int64_t *counts = cells[0];
@@ -59,13 +69,10 @@ INLINE void integrate(int forces, const void *const *cells, double beta, const d
       contract(SLOPE, 1 / h[d], 0, 0, POWER(Q, d), Q, Q, AFTER(Q, d), values, slopes[d]);
     at_points(forces, beta, weights, values, slopes, sums);
     if (!forces) continue;
+    if (SOURCE) add_to_nodes(work, used, corner, offset, sums->supply);
 #pragma GCC unroll 3
     for (int d = 0; d < DIM; d++)
       contract(SLOPE, 1 / h[d], 1, d > 0, POWER(Q, d), Q, Q, AFTER(Q, d), slopes[d], values);
-#pragma GCC unroll 3
-    for (int d = DIM - 1; d >= 0; d--)
-      contract(VALUE, 1, 1, 0, POWER(Q, d), Q, N, AFTER(N, d), work[1 - d % 2], work[d % 2]);
-    for (int l = 0; l < used; l++)
-      for (int n = 0; n < NODES; n++) load[corner[l] + offset[n]] += work[0][n][l];
+    add_to_nodes(work, used, corner, offset, load);
   }
 }

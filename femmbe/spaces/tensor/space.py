@@ -9,14 +9,16 @@ import numpy as np
 from femmbe.domain.box import Box
 from femmbe.domain.cells import lattice, quadrature_degree
 from femmbe.domain.mesh import Mesh, in_space
-from femmbe.model.potential import Potential
+from femmbe.model.physics import Physics
 from femmbe.parallel.exchange import Exchange
-from femmbe.parallel.ranks import Comm, together
+from femmbe.parallel.ranks import Comm, together, total
 from femmbe.solvers.diagonal import Diagonal
 from femmbe.solvers.solver import LinearSolver
-from femmbe.spaces.space import Survey
-from femmbe.spaces.tensor.axis import Axis, line
+from femmbe.spaces.normals import Normals
+from femmbe.spaces.space import Link, Pins, Survey, Variation
+from femmbe.spaces.tensor.axis import Axis, cellwise, line
 from femmbe.spaces.tensor.cells import box_kernel
+from femmbe.spaces.tensor.pins import BoxPins
 from femmbe.spaces.tensor.slabs import Slabs
 
 
@@ -25,20 +27,27 @@ class TensorSpace:
 
     basis = "modes"
 
-    def __init__(self, comm: Comm, box: Box, degree: int, potential: Potential, team: int) -> None:
+    def __init__(self, comm: Comm, box: Box, degree: int, physics: Physics, team: int) -> None:
         self.comm, self._box, self._degree = comm, box, degree
         self._line = line(degree, quadrature_degree(box.cell, degree, 1))
-        sides = zip(box.size, box.counts, box.periodic, strict=True)
+        sides = zip(box.size, box.counts, box.periodic, box.pinned_ends, strict=True)
         self._axes = axes = [Axis(self._line, *side) for side in sides]
         self._slabs = slabs = Slabs(comm, axes, team)
+        widths = [axis.h for axis in axes]
+        low = np.multiply([part.start // degree for part in slabs.node_slices], widths) + box.origin
         with together(comm):
-            self._kernel = box_kernel(self._line, potential, slabs.cells, [axis.h for axis in axes])
+            self._kernel = box_kernel(self._line, physics, slabs.cells, widths, low)
         mine = [np.arange(part.start, part.stop) for part in slabs.mode_slices]
         self.keys = np.ravel_multi_index(np.ix_(*mine), slabs.modes).ravel()
-        self.unknowns = prod(slabs.modes)
+        self.unknowns = box.node_count(degree)
         shares = [axis.eigenvalues[modes] for axis, modes in zip(axes, mine, strict=True)]
         self._eigenvalues = reduce(np.add.outer, shares).ravel()
         self.one = self.weights = np.where(self.keys == 0, sqrt(box.measure), 0.0)
+        self.measure, self._pins = total(comm, self.weights.dot(self.one))[0], None
+        if box.pinned:
+            self.one = self.weights = 0 * self.one
+            self._pins = BoxPins(slabs, self._line, self._eigenvalues, box.pinned_ends)
+        self.pins: Pins | None = self._pins
         self.solver: LinearSolver = Diagonal(self._eigenvalues)
 
     def _lines(self) -> list[np.ndarray]:
@@ -58,8 +67,17 @@ class TensorSpace:
     def interpolate(self, values: np.ndarray) -> np.ndarray:
         load = values.reshape(self._slabs.node_shape)
         for index, axis in enumerate(self._axes):
-            load = _cellwise(axis.h * self._line.mass, load, index, add=True)
+            load = cellwise(axis.h * self._line.mass, load, index)
         return self._slabs.to_modes(load)
+
+    load = interpolate
+
+    @cached_property
+    def _normals(self) -> Normals:
+        return Normals(self.comm, self.keys)
+
+    def white_noise(self, salt: int) -> np.ndarray:
+        return self._normals.draw(salt)
 
     def mass(self, v: np.ndarray) -> np.ndarray:
         return v
@@ -70,12 +88,17 @@ class TensorSpace:
     def stiffness(self, v: np.ndarray) -> np.ndarray:
         return self._eigenvalues * v
 
-    def on_cells(self, v: np.ndarray) -> np.ndarray:
-        return self._slabs.to_nodes(v)
+    def on_cells(self, v: np.ndarray, lifted: bool = True) -> np.ndarray:
+        values = self._slabs.to_nodes(v)
+        if lifted and self._pins and self._pins.lift is not None:
+            values += self._pins.lift
+        return values
 
-    def variation(self, local: np.ndarray, beta: float) -> tuple[float, np.ndarray]:
-        integral, load = self._kernel.variation(local, beta)
-        return integral, self._slabs.to_modes(load)
+    def variation(self, local: np.ndarray, beta: float, time: float = 0.0) -> Variation:
+        if self._kernel.is_timed:
+            with together(self.comm):
+                self._kernel.set_time(time)
+        return self._kernel.variation(local, beta).gathered(self._slabs.to_modes)
 
     def survey(self, local: np.ndarray, beta: float) -> Survey:
         return self._kernel.survey(local, beta)
@@ -83,13 +106,13 @@ class TensorSpace:
     def steepness(self, local: np.ndarray) -> np.ndarray:
         return self._kernel.steepness(local)
 
-    def nodal(self, v: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def nodal(self, v: np.ndarray, lifted: bool = False) -> tuple[np.ndarray, np.ndarray]:
         owned = []
         for axis, part in zip(self._axes, self._slabs.node_slices, strict=True):
             keeps_end = part.stop == axis.node_count and not axis.periodic
             owned.append(slice(None if keeps_end else -1))
         points = self.points.reshape(3, *self._slabs.node_shape)[:, *owned]
-        return points.reshape(3, -1), self._slabs.to_nodes(v)[*owned].ravel()
+        return points.reshape(3, -1), self.on_cells(v, lifted)[*owned].ravel()
 
     def picture_mesh(self) -> Mesh:
         box, degree, slabs = self._box, self._degree, self._slabs
@@ -98,10 +121,10 @@ class TensorSpace:
         cells = box.connect(lattice("basix", box.cell, degree), degree, cubes)
         return Mesh(box.cell, degree, box.grid(degree, slabs.own_nodes), cells)
 
-    def picture(self, v: np.ndarray) -> np.ndarray:
-        values = self._slabs.to_nodes(v)
+    def picture(self, v: np.ndarray, lifted: bool = False) -> np.ndarray:
+        values = self.on_cells(v, lifted)
         for index in range(values.ndim):
-            values = _cellwise(self._line.equispaced, values, index, add=False)
+            values = cellwise(self._line.equispaced, values, index, add=False)
         return values.ravel()[: len(self._slabs.own_nodes)]
 
     @cached_property
@@ -121,21 +144,20 @@ class TensorSpace:
     def function(self, v: np.ndarray) -> Any:
         from dolfinx import fem
 
-        space, route = self._twin
-        function = fem.Function(space)
-        function.x.array[:] = route.fetch(self._slabs.to_nodes(v).ravel()[: route.owned])
+        link = self.link()
+        function = fem.Function(link.space)
+        function.x.array[:] = link.array(v, True)
         return function
 
+    def link(self) -> Link:
+        space, route = self._twin
 
-def _cellwise(matrix: np.ndarray, array: np.ndarray, axis: int, add: bool) -> np.ndarray:
-    """Apply the matrix in each cell along an axis. Shared nodes get the sum, or either value."""
-    if not array.size:
-        return array
-    degree = len(matrix) - 1
-    windows = np.lib.stride_tricks.sliding_window_view(np.moveaxis(array, axis, -1), degree + 1, -1)
-    local = windows[..., ::degree, :] @ matrix.T
-    result = np.zeros((*local.shape[:-2], array.shape[axis]))
-    result[..., degree::degree] = local[..., -1]
-    inner = local[..., :-1].reshape(*local.shape[:-2], -1)
-    result[..., :-1] = inner + result[..., :-1] if add else inner
-    return np.ascontiguousarray(np.moveaxis(result, -1, axis))
+        def array(v: np.ndarray, lifted: bool) -> np.ndarray:
+            return route.fetch(self.on_cells(v, lifted).ravel()[: route.owned])
+
+        def collect(array: np.ndarray) -> np.ndarray:
+            load = np.zeros(self._slabs.node_shape)
+            route.send(array, load.ravel()[: route.owned])
+            return self._slabs.to_modes(load)
+
+        return Link(space, array, collect)

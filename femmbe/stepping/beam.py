@@ -1,0 +1,64 @@
+"""What the beam lays down in a step: δZ, from its flux and its noise."""
+
+from dataclasses import dataclass
+from functools import partial
+from math import sqrt
+
+import numpy as np
+
+from femmbe.heights.flux import Flux
+from femmbe.spaces.sample import profile, without_mean
+from femmbe.spaces.space import Space
+from femmbe.stepping.brownian import Brownian
+from femmbe.stepping.level import Level
+from femmbe.stepping.trial import Deposit
+
+
+@dataclass(frozen=True)
+class Noise:
+    strength: float  # D
+    seed: int
+    unit: float  # of time, in which the steps are powers of two if they can be
+
+
+class Beam:
+    def __init__(self, space: Space, flux: Flux | None, noise: Noise | None) -> None:
+        self._space, self.flux, self.is_noisy = space, flux, bool(noise)
+        # A line between the ends of a step would miss a shutter, and smooth the noise.
+        self.is_fitful = bool(noise or (flux and flux.is_timed))
+        shapes = [profile(space, shape, True) for shape in flux.shapes] if flux else []
+        self._means = [shape.mean for shape in shapes]
+        self._uneven = {i: s for i, s in enumerate(shapes) if space.comm.allreduce(s.load.any())}
+        if noise:
+            draw = partial(_white_noise, space, sqrt(2 * noise.strength))
+            self._path = Brownian(draw, noise.seed, noise.unit)
+
+    def deposit(self, old: Level, time: float, tau: float) -> Deposit:
+        deposit, flux = Deposit(), self.flux
+        if flux and flux.sampled:
+            deposit.rise, deposit.load, deposit.height = profile(
+                self._space, flux.layer(old.time, time), True
+            )
+        elif flux:
+            amounts = flux.amounts(old.time, time, tau)
+            deposit.rise = sum(a * mean for a, mean in zip(amounts, self._means, strict=True))
+            for index, (_, load, height) in self._uneven.items():
+                deposit.load = _plus(deposit.load, amounts[index] * load)
+                deposit.height = _plus(deposit.height, amounts[index] * np.asarray(height))
+        if self.is_noisy:
+            path = self._path
+            change = path.change(path.rounded(old.time, old.step_size), path.rounded(time, tau))
+            deposit.noise, deposit.rise = change[:-1], deposit.rise + change.item(-1)
+        return deposit
+
+
+def _white_noise(space: Space, size: float, salt: int) -> np.ndarray:
+    """The load less its mean, and then the mean."""
+    mean, load, _ = without_mean(space, space.white_noise(salt))
+    both = np.append(load, mean)
+    both *= size
+    return both
+
+
+def _plus(known: np.ndarray | None, more: np.ndarray) -> np.ndarray:
+    return more if known is None else known + more
