@@ -28,6 +28,8 @@ def resume(folder, **changes):
         {"model__alpha": 1, "model__potential": "no-slope"},
         {"initial": {"expression": "20*cos(x/2)"}, "model__mobility": 0.1},
         {"scheme": {"history": "full"}},
+        {"model__alpha": 0.05, "initial": {"noise": 1}},
+        {"domain": {"outline": [[0, 0], [2, 0], [2, 2], [1, 1], [0, 2]]}},
         {"time": {"end": 3, "mesh": "algorithm1", "tolerance": 1e-2}},
         {"time": {"end": 3, "step": 0.07, "graded_end": 0.2}},
         {"solver": {"path": "multigrid"}, "time": {"end": 3, "step": 0.2}},
@@ -230,6 +232,10 @@ def test_two_runs_cannot_share_a_folder(tmp_path):
         ("2/slices", 1),
         ("2/slices", 2),
         ("2/multigrid", 1),
+        ("3/corner", 1),
+        ("3/corner", 2),
+        ("3/beam-box", 1),
+        ("3/beam-mesh", 2),
     ],
 )
 def test_stored_folders_open_and_resume(tmp_path, name, ranks):
