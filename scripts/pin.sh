@@ -12,5 +12,5 @@ pin() {
     "$place/bin/pip" list --format freeze --exclude femmbe --exclude pip
 }
 
-pin ".[fenicsx]" hatchling editables >requirements/run.txt
+pin ".[fenicsx,instruments,gmsh]" hatchling editables >requirements/run.txt
 pin ".[fenicsx,instruments,gmsh,dev]" >requirements/dev.txt

@@ -15,7 +15,7 @@ from femmbe.domain import cells, shapes
 from femmbe.domain.checks import check_mesh, doubts
 from femmbe.domain.corners import find_corners
 from femmbe.domain.files import read_mesh
-from femmbe.domain.gmsh import ELEMENTS
+from femmbe.domain.formats.gmsh import ELEMENTS
 from femmbe.domain.sources import resolve
 from femmbe.domain.subdivide import subdivide
 

@@ -1,15 +1,26 @@
-"""Other people's files, from a folder beside the checkout. They are not ours to include."""
+"""Files with known values: ours, and other people's from a folder beside the checkout."""
 
-import csv
+import json
+import sys
 
 import pytest
-from helpers import SAMPLES, case_file, cli, refusal, same_series
+from helpers import ROOT, SAMPLES, execute, launcher
+from start_samples import rows
 
 import femmbe
 from femmbe.base import units
 
-INDEX = SAMPLES / "index.csv"
-ROWS = list(csv.DictReader(INDEX.read_text().splitlines())) if INDEX.exists() else []
+MADE = ROOT / "tests/data/made"
+
+
+def started(folder):
+    """Each row with what became of it on one rank and on two, which must agree."""
+    line = [sys.executable, ROOT / "tests/start_samples.py", folder]
+    outcomes = (json.loads(execute([*launcher(n), *line]).stdout) for n in (1, 2))
+    for row, one, two in zip(rows(folder), *outcomes, strict=True):
+        assert one.get("error") == two.get("error"), row
+        assert one.get("roughness", 0) == pytest.approx(two.get("roughness", 0), rel=1e-8), row
+        yield row, one
 
 
 def in_metres(text):
@@ -17,41 +28,43 @@ def in_metres(text):
     return amount * (units.metres(unit) or 1)
 
 
-@pytest.mark.parametrize("row", ROWS, ids=lambda row: row["file"])
-def test_each_sample_runs_or_is_refused_as_its_row_says(row, tmp_path):
-    file = str(SAMPLES / row["file"])
-    is_mesh = row["file"].startswith("meshes")
-    domain = {"file": file, "degree": 2, "periodic": "eriodic" in row["note"]} if is_mesh else {}
-    initial = {"noise": 1e-3} if is_mesh else {"file": file}
-    path = case_file(
-        tmp_path, domain=domain, initial=initial, time={"end": 1e-6, "tolerance": 1e-2}
-    )
-    if row["expect"] == "refused":
-        assert all(
-            "hanging node at" in refusal("run", path, "--out", tmp_path / "x", ranks=n)
-            for n in (1, 2)
-        )
-        return
-    for ranks in (1, 2):
-        cli("run", path, "--out", tmp_path / str(ranks), ranks=ranks)
-    one, two = femmbe.load(tmp_path / "1"), femmbe.load(tmp_path / "2")
-    same_series(one.series, two.series, 1e-8)
-    if is_mesh:
-        assert one.summary["cells"] == int(row["size"])
-        assert one.summary["measure"] == pytest.approx(float(row["measure"]), rel=1e-9)
-        return
-    scan = one.summary["scan"]
-    assert scan["pixels"] == [int(count) for count in row["size"].split(" x ")]
-    assert in_metres(scan["rms"]) == pytest.approx(in_metres(row["rms"]), rel=1e-6, abs=0)
-    if row["measure"]:
-        width, height = row["measure"].split(" x ")
-        width += "" if " " in width else " " + height.partition(" ")[2]
-        assert [*map(in_metres, scan["size"])] == pytest.approx(
-            [in_metres(width), in_metres(height)], abs=0, rel=1e-6
-        )
+def test_each_of_our_files_is_read_or_refused_as_its_row_says():
+    for row, found in started(MADE):
+        verdict, _, word = row["expect"].partition(": ")
+        if "libGL" in found.get("error", ""):  # Gmsh's system libraries are absent
+            continue
+        if "error" in found or verdict == "refused":
+            assert "refused" in verdict and word in found["error"], row
+        elif not row["measure"]:
+            assert word in found["said"], row
+        else:
+            assert found["measure"] == pytest.approx(float(row["measure"]), rel=1e-6), row
+            assert ("separate pieces" in found["said"]) == ("apart" in row["note"]), row
+        if row["rms"] and "error" not in found:
+            assert found["roughness"][0] == pytest.approx(float(row["rms"]), rel=0.01), row
+            peak = [0.85, 0.65 * ("profile" not in row["note"])]
+            assert found["peak"] == pytest.approx(peak, abs=0.04), row
 
 
-@pytest.mark.skipif(not ROWS, reason="the samples are absent")
+@pytest.mark.skipif(not rows(SAMPLES), reason="the samples are absent")
+def test_each_of_other_peoples_files_is_read_or_refused_as_its_row_says():
+    for row, found in started(SAMPLES):
+        if row["expect"] == "refused":
+            assert "hanging node at" in found["error"], row
+        elif not (scan := found["scan"]):
+            assert found["cells"] == int(row["size"]), row
+            assert found["measure"] == pytest.approx(float(row["measure"]), rel=1e-9), row
+        else:
+            assert scan["pixels"] == [int(count) for count in row["size"].split(" x ")], row
+            assert in_metres(scan["rms"]) == pytest.approx(in_metres(row["rms"]), rel=1e-6, abs=0)
+            if row["measure"]:
+                width, height = row["measure"].split(" x ")
+                width += "" if " " in width else " " + height.partition(" ")[2]
+                expected = [in_metres(width), in_metres(height)]
+                assert [*map(in_metres, scan["size"])] == pytest.approx(expected, abs=0, rel=1e-6)
+
+
+@pytest.mark.skipif(not rows(SAMPLES), reason="the samples are absent")
 def test_a_bruker_channel_is_chosen_by_name():
     from femmbe.heights.relief import read_relief
 

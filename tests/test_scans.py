@@ -117,7 +117,7 @@ def test_binary_formats_and_channels(tmp_path):
         np.testing.assert_allclose(image(relief), IMAGE)
         assert relief.size == pytest.approx(size)
     np.testing.assert_allclose(image(read(tmp_path, None, "a.gwy", channel="phase")), -IMAGE)
-    with pytest.raises(InputError, match="0: 'Phase', 1: 'Height'; did you mean 'height'"):
+    with pytest.raises(InputError, match="0: 'Phase' in deg, 1: 'Height'; did you mean 'height'"):
         read(tmp_path, None, "a.gwy", channel="Hieght")
     sound = (tmp_path / "a.gwy").read_bytes()
     for place in range(4, len(sound)):

@@ -19,6 +19,11 @@ _MARKS = [
 _LOOKALIKES = str.maketrans({"\u00a0": " ", "\u202f": " ", "\u2212": "-", "\ufeff": "", "\x1a": ""})
 
 
+def within_memory(limit: int) -> int:
+    """Parsing takes several times a file's size."""
+    return min(limit, os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") // 12)
+
+
 def check_file(path: Path, limit: int) -> None:
     """Refuse what is not a readable file of 1 to `limit` bytes. A pipe or device would hang."""
     try:
@@ -30,9 +35,7 @@ def check_file(path: Path, limit: int) -> None:
         raise InputError(f"cannot be read: {error.strerror}") from error
     if size == 0:
         raise InputError("the file is empty")
-    # Parsing takes several times a file's size.
-    limit = min(limit, os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") // 12)
-    if size > limit:
+    if size > (limit := within_memory(limit)):
         raise InputError(f"the file has {size / MIB:.1f} MiB, past the limit of {limit // MIB} MiB")
 
 

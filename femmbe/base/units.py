@@ -5,7 +5,9 @@ import unicodedata
 
 _METRES = {
     "m": 1.0, "cm": 1e-2, "mm": 1e-3, "μm": 1e-6, "um": 1e-6, "nm": 1e-9, "pm": 1e-12,
-    "å": 1e-10, "angstrom": 1e-10, "micron": 1e-6, "microns": 1e-6,
+    "å": 1e-10, "angstrom": 1e-10, "micron": 1e-6,
+    "micrometer": 1e-6, "micrometre": 1e-6, "nanometer": 1e-9, "nanometre": 1e-9, "meter": 1.0,
+    "metre": 1.0, "millimeter": 1e-3, "millimetre": 1e-3,
     "м": 1.0, "мм": 1e-3, "мкм": 1e-6, "нм": 1e-9,
 }  # fmt: skip
 _QUANTITY = re.compile(r"\s*([-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d+)?)\s*(\S*)\s*")
@@ -13,7 +15,8 @@ _QUANTITY = re.compile(r"\s*([-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d+)?)\s*(\
 
 def metres(unit: str) -> float | None:
     """The size of a unit of length, or None if it is no such unit."""
-    return _METRES.get(unicodedata.normalize("NFKC", unit).strip().lower())
+    name = unicodedata.normalize("NFKC", unit).strip().lower()
+    return _METRES.get(name.removesuffix("s") if len(name) > 5 else name)
 
 
 def quantity(text: str) -> tuple[float, str] | None:

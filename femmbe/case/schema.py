@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from femmbe.base.errors import InputError, excerpt
+from femmbe.base.packed import ending
 from femmbe.case.keys import (
     DURATION,
     FLAG,
@@ -207,7 +208,7 @@ class Domain(Section):
 
     @property
     def is_drawn(self) -> bool:
-        return bool(self.outline or (self.file and self.file.suffix.lower() in DRAWINGS))
+        return bool(self.outline or (self.file and ending(self.file) in DRAWINGS))
 
     def conflicts(self) -> Iterator[str]:
         kinds = self.given(*SOURCES)
@@ -235,8 +236,8 @@ class Domain(Section):
             yield "refine: cannot change your own mesh; refine it in DOLFINx"
         if self.size == ():
             yield "size: needs 1, 2 or 3 sides"
-        elif not kinds or self.size:
-            yield from self._box_conflicts(len(self.size) if self.size else 2)
+        elif self.size:
+            yield from self._box_conflicts(len(self.size))
 
     def _box_conflicts(self, dimension: int) -> Iterator[str]:
         for name in self.given("origin", "cells"):
@@ -257,9 +258,14 @@ class Initial(Section):
     )
     noise: float | None = key(number(0, 1e30), "Each node gets a uniform height within ± this.")
     seed: int = key(_SEED, "The seed of the noise.", 0)
-    file: Path | None = key(PATH, "A height map; see [inputs](inputs.md).")
+    file: Path | None = key(PATH, "A height map, a profile or a frame; see [inputs](inputs.md).")
     channel: str | int | None = key(LABEL, "The file's channel, by name or by number from 0.")
-    layout: str | None = key(choice("matrix", "xyz"), "How to read a table of three columns.")
+    layout: str | None = key(
+        choice("matrix", "axes", "xyz", "profile"), "How to read a table that could mean several."
+    )
+    masked: str | None = key(
+        choice("fill", "keep"), "What to do with the points under a Gwyddion mask; by default fill."
+    )
     size: tuple[str, ...] | None = key(
         several(LENGTH, 2), "The scan's width and height, in place of the file's."
     )
@@ -278,9 +284,17 @@ class Initial(Section):
         if not self.given("expression", "noise", "file"):
             yield "expression: is missing; give expression, noise or file"
         if self.file is None:
-            names = ("channel", "layout", "size", "level", "lateral_scale", "height_scale")
+            names = (
+                "channel",
+                "layout",
+                "masked",
+                "size",
+                "level",
+                "lateral_scale",
+                "height_scale",
+            )
             yield from (f"{name}: applies only with initial.file" for name in self.given(*names))
-        if self.size is not None and len(self.size) != 2:
+        if self.size == ():
             yield "size: needs a width and a height"
 
 

@@ -44,7 +44,9 @@ def parser() -> argparse.ArgumentParser:
         "example", nargs="?", default="wafer", metavar="EXAMPLE", help="default: wafer"
     )
     init.add_argument("--list", action="store_true", help="list the examples")
-    command("check", "tell what a case reads and needs, without running it", "case", "set")
+    check = command("check", "tell what a case reads and needs, without running it", "case", "set")
+    text = "draw the mesh and the first height, as .png, .pdf or .svg"
+    check.add_argument("--picture", type=Path, metavar="FILE", help=text)
     run = command("run", "run a case", "case", "set", "walltime", out="results/CASE")
     run.add_argument("--force", action="store_true", help="replace an earlier run in the folder")
     command("resume", "go on from a run's last checkpoint", "folder", "set", "walltime")

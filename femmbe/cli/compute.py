@@ -47,7 +47,12 @@ def _finish(summary: dict[str, Any], folder: Path) -> int:
 
 
 def check(arguments: Namespace) -> None:
-    _say(*make_plan(_case(arguments), _WORLD).description())
+    plan = make_plan(_case(arguments), _WORLD)
+    _say(*plan.description())
+    if arguments.picture:
+        from femmbe.cli.picture import draw
+
+        draw(plan, arguments.picture, _WORLD)
 
 
 def run(arguments: Namespace) -> int:

@@ -1,6 +1,6 @@
 """What a mesh file holds, and its reduction to one tidy mesh."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 from itertools import product
 
@@ -31,27 +31,37 @@ class Block:
 
 @dataclass
 class Contents:
-    """`pairs` holds, for each periodic link, the points on one side and their partners."""
+    """`pairs` holds, for each periodic link, the points on one side and their partners.
+
+    `notes` warn of what was left out. Of several `models`, which are groups, one must be chosen.
+    """
 
     points: np.ndarray
     blocks: list[Block]
     pairs: list[tuple[np.ndarray, np.ndarray, np.ndarray | None]] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    models: list[str] = field(default_factory=list)
 
 
 def tidy(contents: Contents, parts: tuple[str | int, ...]) -> tuple[Mesh, int]:
     """The chosen cells of the highest dimension, and their number before any were split."""
+    if len(contents.models) > 1 and not parts:
+        raise InputError(f"holds the meshes {', '.join(contents.models)}; choose with domain.part")
     blocks = _choose(contents.blocks, parts) if parts else contents.blocks
     blocks = [block for block in blocks if len(block.nodes) and block.dimension]
     if not blocks:
         raise InputError("holds no lines, surfaces or volumes; the file may be cut short")
     dimension = max(block.dimension for block in blocks)
+    lower = [block for block in blocks if block.dimension < dimension]
     blocks = [block for block in blocks if block.dimension == dimension]
     kinds = sorted({block.cell for block in blocks})
     if dimension == 3 and (len(kinds) > 1 or kinds[0] not in DIMENSION):
         raise InputError(f"has {' and '.join(kinds)} cells; use only tetrahedra or only hexahedra")
     points = in_space(np.asarray(contents.points, dtype=float))
-    if any(block.nodes.min() < 0 or block.nodes.max() >= len(points) for block in blocks):
+    if any(b.nodes.min() < 0 or b.nodes.max() >= len(points) for b in blocks + lower):
         raise InputError("a cell names a node that the file does not have")
+    if not parts:
+        contents.notes += _loose(lower, blocks, len(points))
     meshes = []
     for kind in sorted({(b.cell, b.style, b.nodes.shape[1]) for b in blocks}):
         nodes = np.vstack([b.nodes for b in blocks if (b.cell, b.style, b.nodes.shape[1]) == kind])
@@ -64,6 +74,20 @@ def tidy(contents: Contents, parts: tuple[str | int, ...]) -> tuple[Mesh, int]:
     if mesh.node_count(mesh.order) != len(used):  # neighbours must share the nodes that were added
         mesh = subdivide(mesh, 1)
     return mesh, sum(len(part.cells) for part in meshes)
+
+
+def _loose(lower: list[Block], blocks: list[Block], count: int) -> list[str]:
+    """Cells of a lower dimension are only labels, unless they stand off the film."""
+    used, loose = np.zeros(count, bool), Counter[str]()
+    for block in blocks:
+        used[block.nodes] = True
+    for block in lower:
+        loose[block.cell] += int((~used[block.nodes[:, : block.dimension + 1]]).any(axis=1).sum())
+    return [
+        f"{number} {cell} cell(s) lie off the {blocks[0].cell} cells, and are left out; "
+        "domain.part chooses a group"
+        for cell, number in (+loose).items()
+    ]
 
 
 def boundary_groups(contents: Contents, dimension: int) -> Groups:
@@ -83,6 +107,8 @@ def boundary_groups(contents: Contents, dimension: int) -> Groups:
 
 def _choose(blocks: list[Block], parts: tuple[str | int, ...]) -> list[Block]:
     known = sorted({name for b in blocks for name, rows in b.groups.items() if len(rows)})
+    by_case = {name.lower(): name for name in known}
+    parts = tuple(p if p in known else by_case.get(p.lower(), p) for p in map(str, parts))
     for part in map(str, parts):
         if part not in known:
             hint = suggestion(part, known) if known else "the file has no named groups"

@@ -8,12 +8,12 @@ from mpi4py import MPI
 import numpy as np
 
 from femmbe.base.errors import InputError, blaming, log
-from femmbe.domain import xdmf
 from femmbe.domain.checks import check_mesh
 from femmbe.domain.contents import boundary_groups, tidy
+from femmbe.domain.formats import xdmf
+from femmbe.domain.formats.read import read_contents
 from femmbe.domain.mesh import Mesh
 from femmbe.domain.pins import Groups, pin
-from femmbe.domain.readers import read_contents
 from femmbe.domain.slices import Piece
 from femmbe.domain.sources import MeshFile
 from femmbe.parallel.ranks import Comm
@@ -27,6 +27,8 @@ def read_mesh(file: MeshFile) -> tuple[Mesh, int]:
     with blaming(f"domain.file: {file.path}"):
         contents = read_contents(file.path)
         mesh, count = tidy(contents, file.part)
+    for note in dict.fromkeys(contents.notes):
+        log.warning("%s: %s", file.path, note)
     groups = boundary_groups(contents, mesh.dimension) if file.pinned else {}
     return _finish(MPI.COMM_SELF, file, mesh, contents.pairs, groups), count
 

@@ -10,12 +10,13 @@ import numpy as np
 
 from femmbe.base.errors import InputError, blaming, log
 from femmbe.case.schema import Domain
-from femmbe.domain import shapes, slices, xdmf
+from femmbe.domain import shapes, slices
 from femmbe.domain.box import Box
 from femmbe.domain.cells import DIMENSION, is_simplex
 from femmbe.domain.checks import doubts
 from femmbe.domain.corners import Calm, Corners, find_corners
 from femmbe.domain.files import read_in_parallel, read_mesh
+from femmbe.domain.formats import xdmf
 from femmbe.domain.grading import grade, layers_for
 from femmbe.domain.mesh import Mesh, in_space
 from femmbe.domain.pins import Groups, pin
@@ -134,7 +135,7 @@ def _coarse(
     comm: Comm, source: Shape | MeshFile | Drawing, domain: Domain, admit: Admission
 ) -> tuple[Mesh, int]:
     """The slices before any refinement, and the number of cells as they were given."""
-    if isinstance(source, MeshFile) and not source.part:
+    if isinstance(source, MeshFile) and not source.part and source.pinned in (None, True):
         layout = on_root(comm, lambda: xdmf.layout(source.path))
         if layout and is_large(comm, layout.cells.shape[0]):
             admit(_least_nodes(layout.cell, layout.cells.shape[0], domain.degree))
@@ -173,7 +174,7 @@ def _whole(comm: Comm, source: Shape | MeshFile | Drawing, admit: Admission) -> 
     if is_large(comm, count):
         log.info(
             "rank 0 reads all of %s; all ranks would share an XDMF file with one kind of cell, "
-            "HDF5 data and no domain.part",
+            "HDF5 data and no groups chosen from it",
             source.path.name,
         )
     return mesh, count

@@ -2,13 +2,14 @@
 
 import re
 import struct
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from femmbe.base import units
-from femmbe.heights.scan import Scan, pick_channel
+from femmbe.base.errors import InputError
+from femmbe.heights.scan import Channel, Scan, check_shape, choose, lateral_unit
 
 _NUMBERS = {"b": "<?", "c": "<B", "i": "<i", "q": "<q", "d": "<d"}
 
@@ -54,14 +55,32 @@ def read_gwyddion(path: Path, channel: str | int | None) -> Scan:
     keys = sorted(
         (k for k in container if re.fullmatch(r"/\d+/data", k)), key=lambda k: (len(k), k)
     )
-    names = [container.get(f"{key}/title", key) for key in keys]
 
-    def unit(key: str, name: str) -> float | None:
-        return units.metres(container[key].get(name, {}).get("unitstr", ""))
+    def unit(key: str, name: str) -> str:
+        return container[key].get(name, {}).get("unitstr", "")
 
-    lengths = [i for i, key in enumerate(keys) if unit(key, "si_unit_z")]
-    index = pick_channel(names, channel, lengths[0] if lengths else 0)
-    key, field = keys[index], container[keys[index]]
-    heights = field["data"].astype(float).reshape(field["yres"], field["xres"])
-    size = (field["xreal"], field["yreal"])
-    return Scan(heights, size, unit(key, "si_unit_xy"), unit(key, "si_unit_z"), names[index])
+    def load(key: str) -> Scan:
+        field, mask = container[key], container.get(key.replace("data", "mask"))
+        heights = field["data"].astype(float).reshape(field["yres"], field["xres"])
+        size, lateral = (field["xreal"], field["yreal"]), unit(key, "si_unit_xy")
+        masked = mask["data"].reshape(heights.shape) > 0 if mask else None
+        return Scan(heights, size, lateral_unit(lateral), masked=masked)
+
+    titles = {key: container.get(f"{key}/title", key) for key in keys}
+    return choose(
+        [Channel(titles[k], unit(k, "si_unit_z"), partial(load, k)) for k in keys], channel
+    )
+
+
+def read_simple_field(path: Path, channel: str | int | None) -> Scan:
+    data = path.read_bytes()
+    end = data.index(0)
+    keys = dict(re.findall(r"(?m)^\s*(\w+)\s*=\s*(.*?)\s*$", data[:end].decode(errors="replace")))
+    check_shape(shape := (int(keys["YRes"]), int(keys["XRes"])))
+    start = end + 4 - end % 4
+    if len(data) < start + 4 * shape[0] * shape[1]:
+        raise InputError("the file is truncated: it has fewer values than it announces")
+    heights = np.frombuffer(data, "<f4", shape[0] * shape[1], start).astype(float).reshape(shape)
+    size = float(keys.get("XReal", 1)), float(keys.get("YReal", 1))
+    scan = Scan(heights, size, lateral_unit(keys.get("XYUnits", "")))
+    return choose([Channel(keys.get("Title", ""), keys.get("ZUnits", ""), lambda: scan)], channel)

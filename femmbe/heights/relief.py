@@ -9,7 +9,7 @@ from scipy import ndimage
 
 from femmbe.base import units
 from femmbe.base.errors import InputError, blaming, log
-from femmbe.case.schema import Initial
+from femmbe.case.schema import Domain, Initial
 from femmbe.heights.readers import read_scan
 from femmbe.heights.scan import Scan
 
@@ -21,12 +21,28 @@ class Relief:
     """Heights at the pixels' centres, indexed [x, y]. `facts` go into summary.json."""
 
     heights: np.ndarray
-    size: tuple[float, float]
+    size: tuple[float, ...]
     facts: dict[str, Any]
+    known: np.ndarray  # or else filled from neighbours
+
+    def domain(self, domain: Domain) -> tuple[Domain, tuple[int, ...] | None]:
+        """Its own, and the pixels of that."""
+        return replace(domain, size=self.size), self.heights.shape
+
+    def check(self, low: np.ndarray, high: np.ndarray, dimension: int) -> None:
+        if not len(low) == dimension == len(self.size):
+            what = ("profile needs a line", "scan needs a flat domain in two dimensions")
+            raise InputError(f"initial.file: a {what[len(self.size) - 1]}")
+        if (high - low > np.multiply(self.size, 1.001)).any():
+            log.warning(
+                "the scan, %s, does not cover the domain and is mirrored beyond its edges; "
+                "check initial.lateral_scale",
+                " × ".join(f"{side:.4g}" for side in self.size),
+            )
 
     def at(self, x: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
         """Cubic interpolation, with the scan centred on the box [low, high] and mirrored beyond."""
-        centred = (x[:2].T - (low + high)[:2] / 2) / self.size + 0.5
+        centred = (x.T - (low + high) / 2)[:, : len(self.size)] / self.size + 0.5
         pixels = (centred * self.heights.shape - 0.5).T
         mean = self.heights.mean()
         return mean + ndimage.map_coordinates(self.heights - mean, pixels, order=3, mode="reflect")
@@ -35,29 +51,51 @@ class Relief:
 def read_relief(path: Path, initial: Initial) -> Relief:
     with blaming(f"initial.file: {path}"):
         scan, sides = _sized(read_scan(path, initial), initial.size)
-        known = abs(scan.heights) < 1e100
+        given = np.atleast_2d(scan.heights)
+        known, notes = abs(given) < 1e100, list(scan.notes)
+        if scan.masked is not None and scan.masked.any() and initial.masked != "keep":
+            known &= ~scan.masked
+            notes.append(
+                'the points under its mask count as missing; initial.masked = "keep" keeps them'
+            )
         if not known.any():
-            raise InputError("every point is missing")
-    heights = _level(np.where(known, scan.heights, np.nan), initial.level or "none")
+            raise InputError("every point is missing or under the mask")
+    heights = _level(np.where(known, given, np.nan), initial.level or "none")
     rms = float(heights[known].std())
     if missing := int((~known).sum()):
-        log.warning("%s: %d missing point(s) were filled from neighbours", path, missing)
+        notes.append(f"{missing} missing point(s) were filled from neighbours")
         heights = _fill(heights, known)
+    for note in notes + _doubts(given[known]):
+        log.warning("%s: %s", path, note)
     lateral_scale = initial.lateral_scale or ("1 um" if scan.lateral_unit else "1")
     lateral = _in_file_units(lateral_scale, scan.lateral_unit, "lateral_scale")
-    size = (sides[0] / lateral, sides[1] / lateral)
+    size = tuple(side / lateral for side in sides)
     height_scale = initial.height_scale or _default_height_scale(scan, lateral, rms, size)
     vertical = _in_file_units(height_scale, scan.height_unit, "height_scale")
     facts = {
         "channel": scan.channel,
-        "pixels": list(heights.shape[::-1]),
+        "pixels": list(scan.heights.shape[::-1]),
         "size": [_shown(side, scan.lateral_unit) for side in sides],
         "rms": _shown(rms, scan.height_unit),
         "missing": missing,
         "lateral_scale": _shown(lateral, scan.lateral_unit),
         "height_scale": _shown(vertical, scan.height_unit),
     }
-    return Relief(np.ascontiguousarray(heights[::-1].T) / vertical, size, facts)
+    heights, known = (a[::-1].T.reshape(scan.heights.shape[::-1]).copy() for a in (heights, known))
+    return Relief(heights / vertical, size, facts, known)
+
+
+def _doubts(values: np.ndarray) -> list[str]:
+    """Many programs mark a missing point by an outlandish number."""
+    for extreme in (values.min(), values.max()):
+        rest = values[values != extreme]
+        if (
+            len(rest) > max(len(values) / 2, 20)
+            and abs(extreme - rest.mean()) > 100 * np.ptp(rest) > 0
+        ):
+            count = len(values) - len(rest)
+            return [f"{count} point(s) lie far off, at {extreme:g}; if they are missing, write NaN"]
+    return []
 
 
 def _shown(value: float, unit: float | None) -> str:
@@ -78,8 +116,12 @@ def _sized(scan: Scan, size: tuple[str, ...] | None) -> tuple[Scan, tuple[float,
     if size is None:
         return scan, scan.size or scan.heights.shape[::-1]
     unit = units.metres(size[0].partition(" ")[2]) or scan.lateral_unit
-    width, height = (_in_file_units(side, unit, "size") for side in size)
-    return replace(scan, size=(width, height), lateral_unit=unit), (width, height)
+    if len(size) != scan.heights.ndim:
+        raise InputError(
+            f"initial.size: needs {('a length', 'a width and a height')[scan.heights.ndim - 1]}"
+        )
+    sides = tuple(_in_file_units(side, unit, "size") for side in size)
+    return replace(scan, size=sides, lateral_unit=unit), sides
 
 
 def _default_height_scale(scan: Scan, lateral: float, rms: float, size: tuple[float, ...]) -> str:

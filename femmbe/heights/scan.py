@@ -1,31 +1,50 @@
-"""A height map as a file holds it."""
+"""A height map as a file holds it, and the choice among a file's channels."""
 
-from dataclasses import dataclass
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from femmbe.base.errors import InputError, suggestion
+from femmbe.base import units
+from femmbe.base.errors import InputError, excerpt, suggestion
 
 MAX_PIXELS = 8192**2
+EXPORT = "open it in Gwyddion, and save it as .gwy or .gsf"
+
+_HEIGHTS = re.compile(r"height|topo|(?<![a-z])z(?![a-z])|z.?sensor|elevation|surface|opd", re.I)
+_NO_UNIT = re.compile(r"|1|-|a\.? ?u\.?|arb.*|px|pixels?|counts?", re.IGNORECASE)
+_SIGNALS = re.compile(
+    r"phase|amplitude|deflection|error|current|potential|voltage|intensity|adhesion|modulus|friction"
+    r"|deformation|dissipation|frequency",
+    re.IGNORECASE,
+)
 
 
 @dataclass(frozen=True)
 class Scan:
-    """An image: row 0 is the top, at the largest y. Missing pixels are NaN.
+    """An image: row 0 is the top, at the largest y. Missing pixels are NaN. A profile is 1D.
 
     A unit is a size in metres, or None where the file gives none. Without a `size`, a pixel is 1.
+    `notes` warn of what was left out or assumed.
     """
 
     heights: np.ndarray
-    size: tuple[float, float] | None = None
+    size: tuple[float, ...] | None = None
     lateral_unit: float | None = None
     height_unit: float | None = None
     channel: str = ""
+    notes: tuple[str, ...] = ()
+    masked: np.ndarray | None = None
 
     def __post_init__(self) -> None:
-        check_shape(self.heights.shape)
+        if self.heights.ndim != 1 or len(self.heights) < 2:
+            check_shape(self.heights.shape)
         if self.size is not None and not all(0 < side < 1e100 for side in self.size):
             raise InputError(f"the scan's size {self.size} is not positive")
+
+    def noting(self, *notes: str) -> "Scan":
+        return replace(self, notes=(*self.notes, *notes))
 
 
 def check_shape(shape: tuple[int, ...]) -> None:
@@ -35,17 +54,64 @@ def check_shape(shape: tuple[int, ...]) -> None:
         raise InputError(f"{shape[1]} × {shape[0]} pixels are past the limit of 8192 × 8192")
 
 
-def pick_channel(names: list[str], wanted: str | int | None, default: int = 0) -> int:
-    if not names:
-        raise InputError("holds no height map")
-    if wanted is None:
-        return default
-    lowered = [name.strip().lower() for name in names]
+def lateral_unit(name: str) -> float | None:
+    if name.strip() not in ("", "px", "pixel", "pixels") and not units.metres(name):
+        raise InputError(f"the unit {excerpt(name)} of x and y is no known length; save as UTF-8")
+    return units.metres(name)
+
+
+@dataclass(frozen=True)
+class Channel:
+    name: str
+    unit: str  # of its values, as the file has it
+    load: Callable[[], Scan]
+
+    @property
+    def rank(self) -> int:
+        """0 if it is not a height; and more, the more surely it is one."""
+        is_length, is_named = bool(units.metres(self.unit)), bool(_HEIGHTS.search(self.name))
+        if not (is_length or _NO_UNIT.fullmatch(self.unit.strip())) or _SIGNALS.search(self.name):
+            return 0
+        return 1 + is_named + 2 * is_length
+
+    def __str__(self) -> str:
+        return f"'{self.name}'" + (f" in {self.unit}" if self.rank == 0 and self.unit else "")
+
+
+def choose(channels: Sequence[Channel], wanted: str | int | None, first: int | None = 0) -> Scan:
+    """Among equally likely ones it takes the `first`, or for None it asks."""
+    if not channels:
+        raise InputError(f"holds no height map; {EXPORT}")
+    listing = ", ".join(f"{i}: {channel}" for i, channel in enumerate(channels[:40]))
+    notes = []
+    if wanted is not None:
+        chosen = channels[_index(channels, wanted, listing)]
+        if not chosen.rank:
+            notes.append(f"the channel {chosen} is no height; its values are taken as they stand")
+    else:
+        if not (best := max(channel.rank for channel in channels)):
+            raise InputError(
+                f"has no channel of heights, only {listing}; initial.channel takes one all the same"
+            )
+        likely = [i for i, channel in enumerate(channels) if channel.rank == best]
+        if len(likely) > 1 and first is None:
+            raise InputError(
+                f"could mean several channels; set initial.channel to one of {listing}"
+            )
+        chosen = channels[first if first in likely else likely[0]]
+        if sum(channel.rank > 0 for channel in channels) > 1:
+            notes.append(f"the channel {chosen} is read; initial.channel chooses among {listing}")
+    scan = chosen.load()
+    unit = scan.height_unit or units.metres(chosen.unit)
+    return replace(scan, channel=chosen.name, height_unit=unit).noting(*notes)
+
+
+def _index(channels: Sequence[Channel], wanted: str | int, listing: str) -> int:
+    lowered = [channel.name.strip().lower() for channel in channels]
     if str(wanted).strip().lower() in lowered:
         return lowered.index(str(wanted).strip().lower())
-    if isinstance(wanted, int) and 0 <= wanted < len(names):
+    if isinstance(wanted, int) and 0 <= wanted < len(channels):
         return wanted
-    listing = ", ".join(f"{i}: '{name}'" for i, name in enumerate(names))
     hint = suggestion(str(wanted), lowered)
     hint = f"; {hint}" if hint.startswith("did") else ""
     raise InputError(f"initial.channel: no channel {wanted!r} among {listing}{hint}")

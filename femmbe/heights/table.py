@@ -1,12 +1,16 @@
 """A table of numbers in text, whatever separates them and whatever stands above it."""
 
+import csv
 import re
 import unicodedata
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from femmbe.base.errors import InputError, excerpt, log
+from femmbe.base.errors import InputError, excerpt
+from femmbe.base.units import metres
+from femmbe.heights.grids import is_even
 
 _MISSING = {
     "",
@@ -33,10 +37,13 @@ _FIELDS = re.compile(r"[\s;,|]+")
 class Table:
     header: list[str]
     values: np.ndarray
+    titles: list[tuple[str, str]]  # what may be the columns' names and units
+    blocks: int  # of equal size, between blank lines
+    notes: list[str]
 
 
 def read_table(text: str) -> Table:
-    text = unicodedata.normalize("NFKC", text)
+    text, notes = _without_words(unicodedata.normalize("NFKC", text))
     lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if line.strip(' \t;,"')]
     start = next((i for i, (_, line) in enumerate(lines) if _is_data(line)), None)
     if start is None:
@@ -50,6 +57,8 @@ def read_table(text: str) -> Table:
         rows = [(n, _unquote(numbered[n])) for n, _ in rows]
     rows = _without_empty_columns(rows, separator)
     table = [_row(number, line, separator) for number, line in rows]
+    if len(table) > 2 and len(table[0]) + 1 == len(table[1]) and is_even(table[0]):
+        table[0] = np.append(np.nan, table[0])  # an axis, with nothing in the corner
     width = len(table[0])
     for (number, _), row in zip(rows, table, strict=True):
         if len(row) != width:
@@ -57,13 +66,94 @@ def read_table(text: str) -> Table:
                 f"line {number} has {len(row)} values, where line {rows[0][0]} has {width}; "
                 "the file may be truncated, or may mix separators"
             )
+    header = [line.strip(' \t;,"') for _, line in lines[:start]]
     if start and not _COMMENT.match(lines[start - 1][1]):
         number, line = lines[start - 1]
-        fields = _FIELDS.split(line.strip())
+        fields = _FIELDS.split(line.replace('"', "").strip())
         if sum(bool(_NUMBER.fullmatch(field)) for field in fields) >= max(width - 1, 2):
-            _row(number, line, separator)  # no title, but a first row with a bad value
-    header = [line.strip(' \t;,"') for _, line in lines[:start]]
-    return Table(header, _without_labels(np.array(table)))
+            table.insert(0, _first_row(number, line.replace('"', ""), separator, width))
+    runs = np.diff(np.flatnonzero(np.diff([n for n, _ in rows], prepend=-1, append=-1) != 1))
+    blocks = len(runs) if runs.min() == runs.max() > 3 else 1
+    values = _without_labels(np.array(table), notes)
+    return Table(header, values, _titles(header, separator), blocks, notes)
+
+
+def _first_row(number: int, line: str, separator: str | None, width: int) -> np.ndarray:
+    """An axis with words in its corner; or else no title, but a row with a bad value."""
+    axis = _row(
+        number, (separator or " ").join(line.strip().split(separator)[1 - width :]), separator
+    )
+    if len(axis) + 1 == width and is_even(axis):
+        return np.append(np.nan, axis)
+    raise InputError(f"line {number}: {excerpt(line.split(separator)[0].lower())} is not a number")
+
+
+def _titles(header: list[str], separator: str | None) -> list[tuple[str, str]]:
+    """With their units beside them, or on the line below."""
+
+    def split(line: str) -> list[str]:
+        line = line.lstrip("#% ").replace('"', "")
+        if (
+            mark := next((m for m in (separator, "\t", ";", ",") if m and m in line), None)
+        ) is None:
+            return re.findall(
+                r"[^\s(\[]+(?:\s*[(\[][^)\]]*[)\]]|\s*/\s*\S+)?|[(\[][^)\]]*[)\]]", line
+            )
+        return [field.strip() for field in line.split(mark) if field.strip()]
+
+    def parted(title: str) -> tuple[str, str]:
+        name, unit = [*re.split(r"\s*[(\[/]\s*", title, maxsplit=1), ""][:2]
+        if (
+            not unit
+            and (found := re.fullmatch(r"(.+?)(?: in)?[_ ](\w+)", name))
+            and metres(found[2])
+        ):
+            return found[1], found[2]
+        return name, unit.strip(")] ")
+
+    if not header:
+        return []
+    below = [field.strip("()[] ") for field in re.split(r"[\s,;]+", header[-1].strip("#% "))]
+    if (
+        len(header) > 1
+        and any(map(metres, below))
+        and len(names := split(header[-2])) == len(below)
+    ):
+        return list(zip(names, below, strict=True))
+    return list(map(parted, split(header[-1])))
+
+
+def _without_words(text: str) -> tuple[str, list[str]]:
+    """Columns that hold words in every row, such as labels, are left out."""
+    middle = text[len(text) // 2 :][:200_000].split("\n")[1:-1][:20]
+    if not re.search(r"[^\W\deEdD]", "".join(middle)):
+        return text, []
+    mark = next((m for m in ";\t|," if all(m in line for line in middle if line.strip())), " ")
+
+    def split(lines: list[str]) -> Iterator[list[str]]:
+        plain = (" ".join(line.split()) if mark == " " else line for line in lines)
+        return (next(csv.reader([line], delimiter=mark), []) for line in plain)
+
+    try:
+        sample = [row for row in split(middle) if row]
+        kinds = {
+            tuple(
+                not _NUMBER.fullmatch(f.strip()) and f.strip().lower() not in _MISSING for f in row
+            )
+            for row in sample
+        }
+        if len(sample) < 2 or len(kinds) > 1 or not 0 < sum(wordy := kinds.pop()) < len(wordy) - 1:
+            return text, []
+        lines = text.split("\n")
+        for index, row in enumerate(split(lines)):
+            if len(row) == len(wordy):
+                lines[index] = mark.join(
+                    f for f, is_word in zip(row, wordy, strict=True) if not is_word
+                )
+    except csv.Error:
+        return text, []
+    columns = ", ".join(str(i + 1) for i in np.flatnonzero(wordy))
+    return "\n".join(lines), [f"column {columns} holds text, and is left out"]
 
 
 def _without_empty_columns(
@@ -77,7 +167,7 @@ def _without_empty_columns(
     return rows
 
 
-def _without_labels(values: np.ndarray) -> np.ndarray:
+def _without_labels(values: np.ndarray, notes: list[str]) -> np.ndarray:
     """Data frames and spreadsheets write the numbers of the columns and rows around the data."""
 
     def counts(line: np.ndarray) -> bool:
@@ -86,7 +176,7 @@ def _without_labels(values: np.ndarray) -> np.ndarray:
     if np.isnan(values[0, 0]) and counts(values[0, 1:]) and counts(values[1:, 0]):
         return values[1:, 1:]
     if values.shape[1] > 3 and len(values) > 2 and counts(values[0]) and (values[1:] % 1).any():
-        log.warning("the table's first row counts its columns, so it is taken as their titles")
+        notes.append("the table's first row counts its columns, so it is taken as their titles")
         return values[1:]
     return values
 

@@ -1,146 +1,165 @@
-"""Height maps in text: Gwyddion's export in any language, matrices and XYZ lists."""
+"""Height maps in text: matrices, tables with their axes, lists of points and profiles."""
 
 import re
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from femmbe.base import units
 from femmbe.base.errors import InputError, excerpt
-from femmbe.heights.scan import Scan, check_shape
+from femmbe.base.text import decode
+from femmbe.case.schema import Initial
+from femmbe.heights.grids import is_even, is_monotonic, on_axes, on_grid, profile
+from femmbe.heights.headers import described, wyko
+from femmbe.heights.scan import MAX_PIXELS, Channel, Scan, check_shape, choose
 from femmbe.heights.table import Table, read_table
 
-_COLUMN = re.compile(r"\b([xyz]|height)\b\s*(?:[\[(/]\s*([^\s\]),;\"]+))?", re.I)
+_NEXT_CHANNEL = re.compile(r"(?m)(?<=[\dNn])[\s;,\"]*\n(?=(?:\"?#.*[:：].*\n[\s;,]*){3})")
+_SCALE = re.compile(
+    r"\d\s*([nuμmp]m|Å|microns?)\b|\bunits?\s*[=:]"
+    r"|\b([xyz]|pixel|scan)[-_ ]?(size|length|range|scale)\b.*\d",
+    re.IGNORECASE,
+)
 
 
-def read_text_scan(text: str, layout: str | None, listed: bool) -> Scan:
+def read_text_scan(data: bytes, initial: Initial, listed: bool) -> Scan:
     """`listed` says that the file's name promises an XYZ list."""
-    table = read_table(text)
-    described = _gwyddion(table) or _interferometer(table)
-    if described and layout != "xyz":
-        return described
-    named = _named_columns(table.header)
-    values = table.values
-    if layout == "matrix" or (values.shape[1] != 3 and not layout and not named):
-        return Scan(values)
-    if values.shape[1] != 3:
+    _admit(data)
+    text, layout = decode(data), initial.layout or ("xyz" if listed else None)
+    if (channels := wyko(text)) is not None:
+        return choose(channels, initial.channel)
+    tables = [read_table(part) for part in _sections(text)]
+    if initial.layout in (None, "matrix") and all(found := list(map(described, tables))):
+        return choose(list(filter(None, found)), initial.channel).noting(*tables[0].notes)
+    table = tables[0] if len(tables) == 1 else read_table(text)
+    scan = _as_points(table, layout, initial.channel) if layout not in ("matrix", "axes") else None
+    if scan is None:
+        matrix = _as_matrix(table, layout, bool(initial.size))
+        scan = choose([Channel("", "", lambda: matrix)], initial.channel)
+    return scan.noting(*table.notes)
+
+
+def _admit(data: bytes) -> None:
+    """Before the numbers are parsed, which takes many times their size."""
+    if len(data) > 2 * MAX_PIXELS:
+        lines, middle = max(data.count(b"\n"), data.count(b"\r"), 1), len(data) // 2
+        fields = len(re.findall(rb"[^\s,;|]+", data[middle : middle + 10**6])) * len(data) // 10**6
+        if fields > 5 * lines and fields > 1.1 * MAX_PIXELS and b"#" not in data[10**5 :]:
+            check_shape((max(lines, 2), fields // lines))
+        if lines > 1.1 * MAX_PIXELS:
+            raise InputError(f"has {lines} lines, past the limit of 8192 × 8192 pixels")
+
+
+def _sections(text: str) -> list[str]:
+    """Gwyddion writes its channels one after another, each with its header."""
+    if not re.search(r"\n[-+\d.\" \t].*\s*\n\"?#", text):
+        return [text]
+    parts = [""]
+    for part in _NEXT_CHANNEL.split(text):
+        has_numbers = re.search(r"(?m)^[\" \t]*[-+.\d]", parts[-1])
+        parts[-1:] = [parts[-1], part] if has_numbers else [f"{parts[-1]}\n{part}"]
+    return parts
+
+
+def _as_points(table: Table, layout: str | None, wanted: str | int | None) -> Scan | None:
+    """None for a matrix."""
+    values, titles = table.values, table.titles
+    names = [re.sub(r"[-_ ]*(pos|coord|axis)\w*[-_ ]*", "", name.lower()) for name, _ in titles]
+    if len(titles) != values.shape[1] and "x" in names and "y" in names:
         raise InputError(
-            f"an XYZ list needs 3 columns, but this has {values.shape[1]}; if commas are both "
-            "decimal marks and separators, save it with semicolons"
+            f"has {len(titles)} titles but {values.shape[1]} columns; if commas are both decimal "
+            "marks and separators, save it with semicolons"
         )
-    x, y, z = values[:, [list(named or "xyz").index(axis) for axis in "xyz"]].T
-    placed = np.isfinite(x + y)
-    x, y, z = x[placed], y[placed], z[placed]
-    x_unit, y_unit, z_unit = (units.metres(named.get(axis, "")) for axis in "xyz")
-    y = y * (y_unit / x_unit if x_unit and y_unit else 1)
-    scan = _on_grid(x, y, z)
-    if scan is None and not (layout or named or listed):
-        if len(values) > 12:
+    if layout == "profile" and len(values) == 2 < values.shape[1]:
+        values = values.T
+    if len(titles) != values.shape[1]:
+        titles, names = [(str(i), "") for i in range(values.shape[1])], []
+    x, y = (names.index(axis) if axis in names else None for axis in "xy")
+    if layout == "profile" or (layout is None and _is_profile(values, x, y)):
+        scan = _choose_column(values, titles, [x or 0], wanted)
+        return (
+            scan.noting("y is read as the height of a profile")
+            if y is not None and len(titles) == 2
+            else scan
+        )
+    if layout is None and (x is None or y is None):
+        gridded = (
+            values.shape[1] >= 3 and np.isfinite(values[:, :2]).all() and on_grid(*values.T[:3])
+        )
+        if len(values) <= 12 and not (gridded and values.shape[1] == 3):
+            return None
+        if values.shape[1] > 3 and not gridded:
+            return None
+        if values.shape[1] != 3 or not gridded:
             raise InputError(
-                "has three columns that form no grid; set initial.layout to "
-                '"xyz" for scattered points, or to "matrix"'
+                f"its {values.shape[1]} columns can be read in two ways; set initial.layout to "
+                '"xyz" for a list of points, "profile" or "matrix"'
             )
-        return Scan(values)
-    return replace(scan or _scattered(x, y, z), lateral_unit=x_unit, height_unit=z_unit)
+    if values.shape[1] < 3:
+        raise InputError("has x and y, but no column of heights")
+    return _choose_column(values, titles, [0, 1] if x is None or y is None else [x, y], wanted)
 
 
-def _named_columns(header: list[str]) -> dict[str, str]:
-    """The units of x, y and z, in the order of their columns; beside the names or below them."""
-    for depth, line in enumerate(header[:-3:-1]):
-        found = _COLUMN.findall(line.replace("_", "/"))
-        named = {name.lower().replace("height", "z"): unit for name, unit in found}
-        below = re.findall(r"[^\s,;\"()\[\]#]+", header[-1]) if depth else []
-        if len(named) == 3:
-            stated = len(below) == 3 and not any(named.values())
-            return dict(zip(named, below, strict=True)) if stated else named
-    return {}
+def _is_profile(values: np.ndarray, x: int | None, y: int | None) -> bool:
+    if values.shape[1] > 2 and (x is None or y is not None):
+        return False
+    return is_monotonic(values[:, x or 0]) and (x is not None or len(values) > 4)
 
 
-def _gwyddion(table: Table) -> Scan | None:
-    """The header is translated, but its order is fixed: channel, width, height, value unit."""
-    entries = [re.split("[:：]", line, maxsplit=1) for line in table.header if line.startswith("#")]
-    texts = [entry[1].strip(' \t;,"') for entry in entries if len(entry) == 2]
-    for i in reversed(range(len(texts) - 1)):
-        width, height = units.quantity(texts[i]), units.quantity(texts[i + 1])
-        if not (width and height):
-            continue
-        across, down = (_unit(unit) for _, unit in (width, height))
-        size = (width[0], height[0] * (down / across if across and down else 1))
-        unit = units.metres(texts[i + 2]) if i + 2 < len(texts) else None
-        return Scan(table.values, size, across, unit, texts[i - 1] if i else "")
-    return None
+def _choose_column(
+    values: np.ndarray, titles: list[tuple[str, str]], axes: list[int], wanted: str | int | None
+) -> Scan:
+    across, *down = (units.metres(titles[axis][1]) for axis in axes)
+    places = [values[:, axes[0]]]
+    places += [values[:, axes[1]] * (unit / across if across and unit else 1) for unit in down]
+
+    def load(column: int) -> Scan:
+        x, z = places[0], values[:, column]
+        return replace(on_axes(x, places[1], z) if down else profile(x, z), lateral_unit=across)
+
+    columns = [i for i in range(values.shape[1]) if i not in axes]
+    unknown = [
+        f"the unit of {titles[i][0]} is no known length"
+        for i in axes
+        if titles[i][1] and not across
+    ]
+    return choose([Channel(*titles[i], partial(load, i)) for i in columns], wanted, None).noting(
+        *unknown
+    )
 
 
-def _interferometer(table: Table) -> Scan | None:
-    """A header with 'pixel size = …' and perhaps 'height conversion factor (-> m) = …'."""
-    header = "\n".join(table.header)
-    found = re.search(r"pixel size\s*[=:](.*)", header, re.I)
-    pixel = units.quantity(found[1]) if found else None
-    if not pixel:
-        return None
-    values, unit = table.values, None
-    if counts := re.search(r"\bh\s*=\s*(\d+)\s+w\s*=\s*(\d+)", header):
-        rows, columns = map(int, counts.groups())
-        if values.shape == (columns, rows) != (rows, columns):
-            values = values.T
-        elif values.shape != (rows, columns):
+def _as_matrix(table: Table, layout: str | None, sized: bool) -> Scan:
+    values = table.values
+    top, left = values[0, 1:], values[1:, 0]
+    framed = is_monotonic(top) and is_monotonic(left) and np.isnan(values[0, 0])
+    if layout == "axes" or (framed and layout != "matrix"):
+        check_shape(values[1:, 1:].shape)
+        x, y = np.meshgrid(top, left)
+        scan = on_axes(x.ravel(), y.ravel(), values[1:, 1:].ravel())
+    else:
+        scan = Scan(values)
+        even = [
+            is_even(m[0, 1:]) and not is_even(m[1, 1:]) and m.shape[1] > 5
+            for m in (values, values.T)
+        ]
+        if all(even) and not layout:
             raise InputError(
-                f"the header says {columns} × {rows} pixels, but the table has "
-                f"{values.shape[1]} × {values.shape[0]}; the file may be truncated"
+                'its first row and column look like x and y; set initial.layout to "axes" if they '
+                'are, or else to "matrix"'
             )
-    if found := re.search(r"conversion factor\s*\(->\s*(\S+)\)\s*[=:](.*)", header, re.I):
-        if not (factor := units.quantity(found[2])):
-            raise InputError(f"the conversion factor {excerpt(found[2])} is not a number")
-        values, unit = values * factor[0], _unit(found[1])
-    size = (pixel[0] * values.shape[1], pixel[0] * values.shape[0])
-    return Scan(values, size, _unit(pixel[1]), unit)
-
-
-def _unit(name: str) -> float | None:
-    if name and name != "px" and not units.metres(name):
-        raise InputError(f"the header's unit {excerpt(name)} is no known length; save as UTF-8")
-    return units.metres(name)
-
-
-def _indices(coordinates: np.ndarray) -> tuple[np.ndarray, float] | None:
-    """Each point's place on an even line, and that line's spacing."""
-    if not len(coordinates) or not np.ptp(coordinates):
-        return None
-    gaps = np.diff(np.unique(coordinates))
-    spacing = np.median(gaps[gaps > 0.2 * np.quantile(gaps, 0.999)])
-    spacing = np.ptp(coordinates) / round(np.ptp(coordinates) / spacing)
-    places = (coordinates - coordinates.min()) / spacing
-    if abs(places - np.rint(places)).max() > 0.1 or places.max() > len(places):
-        return None
-    return np.rint(places).astype(int), float(spacing)
-
-
-def _on_grid(x: np.ndarray, y: np.ndarray, z: np.ndarray) -> Scan | None:
-    across, down = _indices(x), _indices(y)
-    if across is None or down is None:
-        return None
-    shape = (int(down[0].max()) + 1, int(across[0].max()) + 1)
-    pixels = down[0] * shape[1] + across[0]
-    if shape[0] * shape[1] > 2 * len(z) or len(np.unique(pixels)) < len(z):
-        return None
-    check_shape(shape)
-    heights = np.full(shape, np.nan)
-    heights[down[0], across[0]] = z
-    return Scan(heights[::-1], (shape[1] * across[1], shape[0] * down[1]))
-
-
-def _scattered(x: np.ndarray, y: np.ndarray, z: np.ndarray) -> Scan:
-    from scipy.interpolate import griddata
-    from scipy.spatial import QhullError
-
-    known = np.isfinite([x, y, z]).all(axis=0)
-    x, y, z = x[known], y[known], z[known]
-    try:
-        aspect = np.clip(float(np.ptp(x)) / float(np.ptp(y)), 1 / len(z), len(z))
-        columns, rows = (max(2, round(np.sqrt(len(z) * a))) for a in (aspect, 1 / aspect))
-        across = x.min() + np.ptp(x) * (np.arange(columns) + 0.5) / columns
-        down = y.max() - np.ptp(y) * (np.arange(rows) + 0.5) / rows
-        heights = griddata((x, y), z, tuple(np.meshgrid(across, down)), rescale=True)
-    except (QhullError, ValueError, ZeroDivisionError):
-        raise InputError("the points of the XYZ list do not span an area") from None
-    return Scan(heights, (float(np.ptp(x)), float(np.ptp(y))))
+        if any(even) and not layout:
+            line = "row" if even[0] else "column"
+            scan = scan.noting(
+                f"the first {line} rises evenly, like an axis, but is read as heights"
+            )
+        if table.blocks > 1 and not layout:
+            scan = scan.noting(
+                f"{table.blocks} equal tables with blank lines between are read as one map"
+            )
+    unused = [line for line in table.header if _SCALE.search(line)]
+    if unused and not sized:
+        return scan.noting(
+            f"the header's {excerpt(unused[0])} is not used; give initial.size and the scales"
+        )
+    return scan

@@ -28,7 +28,7 @@ _WRITTEN_BY_A_RUN = (SERIES, SUMMARY, COLLECTION)
 _OURS = {
     CHECKPOINTS: r"\d{6,}",
     FRAMES: r"frame-\d{5,}\.vtu",
-    FIGURES: r"(fields|curves|steps|relief|statistics)\.(png|pdf)|film\.gif",
+    FIGURES: r"(fields|curves|steps|relief|statistics|collapse)\.(png|pdf)|film\.gif",
     ".": "|".join(map(re.escape, (*_WRITTEN_BY_A_RUN, REPORT))),
 }
 

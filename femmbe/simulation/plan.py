@@ -9,6 +9,7 @@ import numpy as np
 
 from femmbe.base.errors import InputError, blaming, log
 from femmbe.base.expression import Expression
+from femmbe.base.packed import ending
 from femmbe.base.text import GIB
 from femmbe.case.keys import PYTHON
 from femmbe.case.schema import AXES, SLOPES, SOURCES, Case, Domain, Model, Output
@@ -35,14 +36,17 @@ from femmbe.stepping.schedule import Schedule
 from femmbe.stepping.settings import Settings
 
 if TYPE_CHECKING:
+    from femmbe.heights.frame import Frame
     from femmbe.heights.relief import Relief
+
+type Start = Relief | Frame | None  # from initial.file
 
 
 @dataclass(frozen=True)
 class Plan:
     case: Case  # with every default, to be stored; the fields below are what a run computes with
     substrate: Substrate
-    relief: "Relief | None"
+    relief: Start
     physics: Physics
     settings: Settings
     kernel: Kernel
@@ -91,12 +95,17 @@ class Plan:
         ]
         if substrate.grading:
             lines.insert(1, f"graded: {substrate.grading}")
-        if self.relief:
-            facts = self.relief.facts
+        facts = self.relief.facts if self.relief else {}
+        if "frame_cells" in facts:
+            lines.insert(
+                0,
+                f"frame: '{facts['channel']}' on {facts['frame_cells']} cells, with no memory",
+            )
+        elif facts:
             channel = f", channel '{facts['channel']}'" if facts["channel"] else ""
+            pixels, size = (" × ".join(map(str, facts[key])) for key in ("pixels", "size"))
             lines[:0] = [
-                "scan: {} × {} pixels, {} × {}, ".format(*facts["pixels"], *facts["size"])
-                + f"rms {facts['rms']}{channel}",
+                f"scan: {pixels} pixels, {size}, rms {facts['rms']}{channel}",
                 f"scales: 1 in x and y is {facts['lateral_scale']}; "
                 f"1 in φ is {facts['height_scale']}",
             ]
@@ -131,18 +140,21 @@ def make_plan(case: Case, comm: Comm, stored: Stored | None = None) -> Plan:
         return plan
 
 
-def _resolve_domain(case: Case, relief: "Relief | None") -> tuple[Domain, Source]:
+def _resolve_domain(case: Case, relief: Start) -> tuple[Domain, Source]:
     domain, pixels = case.domain, None
     if relief and not domain.given(*SOURCES):
-        domain, pixels = replace(domain, size=relief.size), relief.heights.shape
+        domain, pixels = relief.domain(domain)
     return sources.resolve(domain, sqrt(case.model.stiffness), pixels)
 
 
-def _read_relief(case: Case) -> "Relief | None":
+def _read_relief(case: Case) -> Start:
     if not case.initial.file:
         return None
-    from femmbe.heights.relief import read_relief  # here, because SciPy is slow to load
+    from femmbe.heights.frame import read_frame  # here, because SciPy is slow to load
+    from femmbe.heights.relief import read_relief
 
+    if ending(case.initial.file) in (".vtu", ".pvd", ".pvtu"):
+        return read_frame(case.initial.file, case.initial)
     return read_relief(case.initial.file, case.initial)
 
 
@@ -161,7 +173,7 @@ def _substrate(
     return graded if graded.grading else replace(graded, native=domain.mesh)
 
 
-def _warn(case: Case, substrate: Substrate, relief: "Relief | None") -> None:
+def _warn(case: Case, substrate: Substrate, relief: Start) -> None:
     domain, epsilon = case.domain, sqrt(case.model.stiffness)
     enough = resolving_size(epsilon, domain.degree)
     if substrate.largest > enough:
@@ -183,20 +195,14 @@ def _warn(case: Case, substrate: Substrate, relief: "Relief | None") -> None:
             *(domain.file or "domain", len(corners), "edge" if corners.are_edges else "corner"),
             *(corners.sharpest, why, error),
         )
-    if relief and (substrate.dimension, substrate.ambient) != (2, 2):
-        raise InputError("initial.file: a scan needs a flat domain in two dimensions")
-    if relief and (substrate.high - substrate.low > np.multiply(relief.size, 1.001)).any():
-        log.warning(
-            "the scan, %.4g × %.4g, does not cover the domain and is mirrored beyond its edges; "
-            "check initial.lateral_scale",
-            *relief.size,
-        )
+    if relief:
+        relief.check(substrate.low, substrate.high, substrate.dimension)
 
 
 def _complete(
     case: Case,
     substrate: Substrate,
-    relief: "Relief | None",
+    relief: Start,
     machine: Machine,
     stored: Stored | None,
 ) -> Plan:

@@ -14,8 +14,8 @@ from femmbe.base.errors import InputError
 from femmbe.domain.checks import check_mesh
 from femmbe.domain.drawings.figure import Figure
 from femmbe.domain.drawings.sides import Chord, chords_of, partners, rings_of
+from femmbe.domain.formats.common import MESHING_SECONDS
 from femmbe.domain.mesh import Mesh
-from femmbe.domain.readers import MESHING_SECONDS
 from femmbe.domain.shapes import bend
 from femmbe.domain.subdivide import subdivide
 

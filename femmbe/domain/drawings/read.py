@@ -1,11 +1,13 @@
 """From a drawing of any kind to a mesh. Each reader loads its own library."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
 from femmbe.base.errors import InputError, blaming, log
-from femmbe.base.text import MIB, check_file
+from femmbe.base.packed import ending, unpacked
+from femmbe.base.text import MIB
 from femmbe.case.schema import DRAWINGS
 from femmbe.domain.drawings.figure import Figure, from_outline
 from femmbe.domain.drawings.mesher import mesh_figure
@@ -33,10 +35,13 @@ def read_drawing(drawing: Drawing) -> Mesh:
 
 
 def _figure(drawing: Drawing) -> Figure:
-    if not (path := drawing.path):
+    if not drawing.path:
         return from_outline(drawing.outline)
-    check_file(path, MAX_BYTES)
-    kind = DRAWINGS[path.suffix.lower()]
+    with unpacked(drawing.path, MAX_BYTES) as path:
+        return _read(path, DRAWINGS[ending(drawing.path)], drawing)
+
+
+def _read(path: Path, kind: str, drawing: Drawing) -> Figure:
     if kind == "layout":
         from femmbe.domain.drawings.layout import read_layout
 

@@ -1,4 +1,4 @@
-"""Gmsh's MSH formats 2.2 and 4.1, text and binary.
+"""Gmsh's MSH formats 2.2, 4.0 and 4.1, text and binary.
 
 meshio cannot read a file in which only some elements have a physical group, and the gmsh package
 needs system GL libraries.
@@ -31,6 +31,10 @@ ELEMENTS = {number: (cell, n) for cell, types in _TYPES.items() for number, n in
 _HEADING = re.compile(rb"^[ \t]*\$(\w+)[ \t]*\r?\n", re.MULTILINE)
 
 
+class NoSurfaceSaved(InputError):
+    """Once a model has physical groups, Gmsh saves nothing else."""
+
+
 class _Numbers:
     """The numbers of one section, taken in turn from text or from bytes."""
 
@@ -47,6 +51,16 @@ class _Numbers:
         self.at += length
         values = values.view(self.binary + kind) if self.binary else values
         return values.astype(float if kind == "f8" else np.int64)
+
+    def labelled(self, count: int, width: int) -> tuple[np.ndarray, np.ndarray]:
+        """Rows of a whole number and some reals."""
+        if not self.binary:
+            rows = self.take(count * (1 + width), "f8").reshape(-1, 1 + width)
+            return rows[:, 0].astype(np.int64), rows[:, 1:]
+        layout = np.dtype([("tag", self.binary + "i4"), ("x", self.binary + "f8", (int(width),))])
+        table = np.frombuffer(self.data, layout, max(count, 0), self.at)
+        self.at += table.nbytes
+        return table["tag"].astype(np.int64), table["x"].astype(float)
 
     def count(self) -> int:
         return int(self.take(1, "i8")[0])
@@ -67,9 +81,13 @@ class _Reader:
         self.names: dict[tuple[int, int], str] = {}
         self.groups: dict[tuple[int, int], list[int]] = {}
         self.blocks: list[tuple[int, np.ndarray, dict[int, np.ndarray]]] = []
+        self.saved: set[tuple[int, int]] = set()
         self.links: list[tuple[np.ndarray, np.ndarray | None]] = []
 
     def contents(self) -> Contents:
+        self.parametric = "Nodes" not in self.sections and "ParametricNodes" in self.sections
+        if self.parametric:
+            self.sections["Nodes"] = self.sections["ParametricNodes"]
         for name in ("MeshFormat", "Nodes", "Elements"):
             if name not in self.sections:
                 raise InputError(f"has no ${name} section; the file may be truncated")
@@ -93,7 +111,27 @@ class _Reader:
                 raise InputError(f"the ${name} section is damaged: {cause}") from error
         blocks = [self._block(*block) for block in self.blocks]
         sides = [(self.points[self._rows(pairs)], affine) for pairs, affine in self.links]
-        return Contents(self.points, blocks, [(p[:, 1], p[:, 0], affine) for p, affine in sides])
+        pairs = [(p[:, 1], p[:, 0], affine) for p, affine in sides]
+        return Contents(self.points, blocks, pairs, self._unsaved(blocks))
+
+    def _unsaved(self, blocks: list[Block]) -> list[str]:
+        top = max((block.dimension for block in blocks if len(block.nodes)), default=0)
+        absent = {key for key in self.groups if key[0] >= top} - self.saved
+        if top == 1 and any(dimension > 1 for dimension, _ in absent):
+            raise NoSurfaceSaved(
+                "has only the curves of its surfaces; add a Physical Surface in Gmsh"
+            )
+        if top == 1 and self.old and any(block.groups for block in blocks):
+            return [
+                "has only curves, so the film is 1D; for a 2D one add a Physical Surface in Gmsh"
+            ]
+        if top < 2 or not absent or "PartitionedEntities" in self.sections:
+            return []
+        dimension, tag = max(absent)
+        kind = ("Surface", "Volume")[dimension - 2]
+        return [
+            f"{kind} {tag} has no cells in the file; if it is film, put it in a Physical {kind}"
+        ]
 
     def _rows(self, tags: np.ndarray) -> np.ndarray:
         rows = np.searchsorted(self.tags, tags)
@@ -112,9 +150,18 @@ class _Reader:
     def _format(self, body: bytes) -> None:
         number, binary, size = body.split()[:3]
         self.old = number.startswith(b"2")
+        self.early = number in (b"4", b"4.0")
+        if not (self.old or self.early or number == b"4.1"):
+            raise InputError(
+                f"Gmsh's format {number.decode(errors='replace')} is not supported; save as 4.1"
+            )
         self.binary = "" if binary == b"0" else "<" if b"\n\1\0\0\0" in body else ">"
         if self.binary and size != b"8":
-            raise ValueError("only 8-byte binary files are read")
+            raise InputError("binary files with 4-byte sizes are not supported; save as text")
+
+    @property
+    def _label(self) -> str:
+        return "i4" if self.early else "i8"
 
     def _names(self, body: bytes) -> None:
         for dimension, tag, name in re.findall(r'(\d+)\s+(\d+)\s+"(.*)"', decode(body)):
@@ -135,41 +182,49 @@ class _Reader:
             for _ in range(count):
                 tag = numbers.take(3 if partitioned else 1, "i4")[0]
                 numbers.take(numbers.count() if partitioned else 0, "i4")
-                numbers.take(6 if dimension else 3, "f8")
+                numbers.take(6 if dimension or self.early else 3, "f8")
                 self.groups[dimension, tag] = abs(numbers.take(numbers.count(), "i4")).tolist()
                 numbers.take(numbers.count() if dimension else 0, "i4")
 
     def _nodes(self, body: bytes) -> None:
         if self.old:
             count, rest = body.lstrip().split(b"\n", 1)
-            if self.binary:
-                layout = [("tag", self.binary + "i4"), ("x", self.binary + "f8", 3)]
-                table = np.frombuffer(rest, layout, int(count))
-                tags, points = table["tag"].astype(np.int64), table["x"].astype(float)
-            else:
-                rows = _Numbers(rest).take(4 * int(count), "f8").reshape(-1, 4)
-                tags, points = rows[:, 0].astype(np.int64), rows[:, 1:]
+            if self.parametric:
+                if self.binary:
+                    raise InputError("binary $ParametricNodes are not supported; save as 4.1")
+                rest = b" ".join(b" ".join(line.split()[:4]) for line in rest.split(b"\n"))
+            tags, points = _Numbers(rest, self.binary).labelled(int(count), 3)
         else:
             numbers = _Numbers(body, self.binary)
             all_tags, all_points = [], []
-            for _ in range(numbers.take(4, "i8")[0]):
-                dimension, _, parametric = numbers.take(3, "i4")
+            for _ in range(numbers.take(2 if self.early else 4, "i8")[0]):
+                dimension, _, parametric = self._heading(numbers)
                 size, width = numbers.count(), 3 + (dimension if parametric else 0)
-                all_tags.append(numbers.take(size, "i8"))
-                all_points.append(numbers.take(size * width, "f8").reshape(-1, width)[:, :3])
+                if self.early:
+                    block_tags, block_points = numbers.labelled(size, width)
+                else:
+                    block_tags = numbers.take(size, "i8")
+                    block_points = numbers.take(size * width, "f8").reshape(-1, width)
+                all_tags.append(block_tags)
+                all_points.append(block_points[:, :3])
             tags, points = np.concatenate(all_tags), np.vstack(all_points)
         order = np.argsort(tags)
         self.tags, self.points = tags[order], points[order]
+
+    def _heading(self, numbers: _Numbers) -> np.ndarray:
+        """Of a block: its dimension, its entity and a third number."""
+        return numbers.take(3, "i4")[[1, 0, 2] if self.early else [0, 1, 2]]
 
     def _elements(self, body: bytes) -> None:
         if self.old:
             self._old_elements(body)
             return
         numbers = _Numbers(body, self.binary)
-        for _ in range(numbers.take(4, "i8")[0]):
-            dimension, entity, kind = numbers.take(3, "i4")
+        for _ in range(numbers.take(2 if self.early else 4, "i8")[0]):
+            dimension, entity, kind = self._heading(numbers)
+            self.saved.add((dimension, entity))
             count, width = numbers.count(), 1 + _node_count(kind)
-            nodes = numbers.take(count * width, "i8").reshape(-1, width)[:, 1:]
+            nodes = numbers.take(count * width, self._label).reshape(-1, width)[:, 1:]
             groups = dict.fromkeys(self.groups.get((dimension, entity), []), np.arange(count))
             self.blocks.append((kind, nodes, groups))
 
@@ -198,22 +253,22 @@ class _Reader:
 
     def _periodic(self, body: bytes) -> None:
         # Version 2 writes this section as text, even in a binary file.
-        marked = _Numbers(body.replace(b"Affine", b"-1")) if self.old else None
-        numbers = marked or _Numbers(body, self.binary)
-        for _ in range(numbers.count()):
+        binary, marked = "" if self.old else self.binary, self.old or self.early
+        numbers = _Numbers(body if binary else body.replace(b"Affine", b"-1"), binary)
+        for _ in range(numbers.take(1, self._label)[0]):
             numbers.take(3, "i4")
             count = numbers.count()
             affine = None
-            if count == -1 if self.old else count:
+            if count == -1 if marked else count:
                 affine = numbers.take(16, "f8").reshape(4, 4)
-            if count == -1 or not self.old:
+            if count == -1 or not marked:
                 count = numbers.count()
-            self.links.append((numbers.take(2 * count, "i8").reshape(-1, 2), affine))
+            self.links.append((numbers.take(2 * count, self._label).reshape(-1, 2), affine))
 
 
 def _node_count(kind: int) -> int:
     if kind not in ELEMENTS:
-        raise ValueError(f"element type {kind} is not supported")
+        raise InputError(f"Gmsh's element type {kind} is not supported; save complete cells")
     return ELEMENTS[kind][1]
 
 

@@ -1,0 +1,1 @@
+"""Mesh files. Each reader gives `Contents`, and names whatever of the film it cannot read."""

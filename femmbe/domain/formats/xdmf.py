@@ -1,0 +1,189 @@
+"""XDMF with its grids of tags. A large mesh in HDF5 is read as a slice on each rank."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from math import prod
+from pathlib import Path
+from xml.etree.ElementTree import Element, ParseError, parse
+
+from mpi4py import MPI
+
+import numpy as np
+
+from femmbe.base.errors import InputError
+from femmbe.base.text import MIB
+from femmbe.domain.cells import lattice, permutation
+from femmbe.domain.contents import Block, Contents
+from femmbe.domain.formats.common import EXPORT, admit_bytes, named, stacked, tag_groups, welded
+from femmbe.domain.formats.others import read_with_meshio
+from femmbe.domain.mesh import Mesh, in_space
+from femmbe.domain.slices import Piece
+from femmbe.parallel.exchange import even_share
+from femmbe.parallel.ranks import Comm, together
+
+_TOPOLOGIES = {
+    "polyline": ("interval", 1), "edge_3": ("interval", 2),
+    "triangle": ("triangle", 1), "triangle_6": ("triangle", 2), "tri_6": ("triangle", 2),
+    "quadrilateral": ("quadrilateral", 1), "quadrilateral_9": ("quadrilateral", 2),
+    "quad_9": ("quadrilateral", 2),
+    "tetrahedron": ("tetrahedron", 1), "tetrahedron_10": ("tetrahedron", 2),
+    "tet_10": ("tetrahedron", 2),
+    "hexahedron": ("hexahedron", 1), "hexahedron_27": ("hexahedron", 2),
+    "hex_27": ("hexahedron", 2), "polyvertex": ("point", 1),
+}  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Table:
+    file: Path
+    name: str
+    shape: tuple[int, ...]
+
+    def rows(self, share: range) -> np.ndarray:
+        import h5py
+
+        try:
+            with h5py.File(self.file, "r", locking=False) as file:
+                data = file[self.name]
+                if data.size != prod(self.shape):
+                    raise InputError(f"{self.name} in {self.file.name} is not of the stated size")
+                rows = data if data.shape == self.shape else data[()].reshape(self.shape)
+                return rows[share.start : share.stop]
+        except (OSError, KeyError) as error:
+            raise InputError(f"cannot read {self.name} in {self.file.name}: {error}") from None
+
+
+@dataclass(frozen=True)
+class Layout:
+    cell: str
+    order: int
+    cells: Table
+    points: Table
+
+
+def _grids(parent: Element) -> Iterator[Element]:
+    """Those with cells of their own. A series in time gives its first."""
+    children = parent.findall("Grid")
+    for grid in children[:1] if parent.get("CollectionType") == "Temporal" else children:
+        topology = grid.find("Topology")
+        yield from [grid] if topology is not None and len(topology) else _grids(grid)
+
+
+def _has_points(grid: Element) -> bool:
+    """Or else it holds tags on the mesh before it."""
+    geometry = grid.find("Geometry")
+    return geometry is not None and not geometry.get("Reference") and len(geometry) > 0
+
+
+def _kind(grid: Element) -> tuple[str, int] | None:
+    (topology,) = grid.findall("Topology")[:1]
+    return _TOPOLOGIES.get((topology.get("TopologyType") or topology.get("Type") or "").lower())
+
+
+def read_xdmf(path: Path) -> Contents:
+    try:
+        root = parse(path).getroot()
+    except ParseError as error:
+        raise InputError(f"is truncated, or is not XML: {error}") from None
+    grids = [grid for domain in root.findall("Domain") for grid in _grids(domain)]
+    if not grids or not _has_points(grids[0]):
+        raise InputError(f"has no unstructured grid with points of its own; {EXPORT}")
+    if not all(map(_kind, grids)):
+        return read_with_meshio(path)  # mixed and incomplete cells, in a single grid
+    meshes: list[Contents] = []
+    for grid in grids:
+        if _has_points(grid):
+            meshes.append(Contents(_points(path, grid.findall("Geometry")[0]), []))
+        meshes[-1].blocks.append(_block(path, grid))
+    if len(meshes) == 1:
+        return meshes[0]
+    if any(grid.get("CollectionType") == "Spatial" for grid in root.iter("Grid")):
+        return welded(stacked(meshes))
+    names = [grid.get("Name") or str(i) for i, grid in enumerate(filter(_has_points, grids))]
+    return replace(stacked(list(map(named, meshes, names))), models=list(dict.fromkeys(names)))
+
+
+def _values(path: Path, item: Element) -> np.ndarray:
+    shape, form = tuple(map(int, item.get("Dimensions", "").split())), item.get("Format", "XML")
+    admit_bytes(8 * prod(shape), "a table")
+    if form == "HDF":
+        file, _, name = (item.text or "").strip().rpartition(":")
+        return Table(path.parent / file, name, shape).rows(range(shape[0]))
+    if form != "XML" or len(item):
+        raise InputError(f"{form} or nested data items are not supported; write HDF5 data")
+    whole = (item.get("NumberType") or item.get("DataType") or "").endswith("Int")
+    return np.array((item.text or "").split(), float).astype(int if whole else float).reshape(shape)
+
+
+def _points(path: Path, geometry: Element) -> np.ndarray:
+    tables = [_values(path, item) for item in geometry.findall("DataItem")]
+    if len(tables) > 1:
+        return np.column_stack(tables)
+    return tables[0].reshape(-1, len(geometry.get("GeometryType") or geometry.get("Type") or "XYZ"))
+
+
+def _block(path: Path, grid: Element) -> Block:
+    cell, order = _kind(grid) or ("", 0)
+    topology, width = (
+        grid.findall("Topology")[0],
+        1 if cell == "point" else len(lattice("vtk", cell, order)),
+    )
+    nodes = _values(path, topology.findall("DataItem")[0])
+    if cell == "interval" and nodes.ndim == 2 and nodes.shape[1] != width:
+        raise InputError(f"polylines of {nodes.shape[1]} nodes are not supported; {EXPORT}")
+    nodes = nodes.astype(np.int64).reshape(-1, width) - int(topology.get("BaseOffset", 0))
+    arrays = {
+        attribute.get("Name", ""): _values(path, attribute.findall("DataItem")[0])
+        for attribute in grid.findall("Attribute[@Center='Cell']")
+    }
+    return Block(
+        cell, "vtk", nodes, tag_groups({k: v for k, v in arrays.items() if len(v) == len(nodes)})
+    )
+
+
+def layout(path: Path) -> Layout | None:
+    """None unless the file has one mesh with one kind of cell, in HDF5 tables."""
+    if path.suffix.lower() not in (".xdmf", ".xmf") or not path.is_file():
+        return None
+    try:
+        domains = parse(path).findall("Domain") if path.stat().st_size < MIB else []
+    except ParseError:
+        return None
+    grids = [grid for domain in domains for grid in _grids(domain) if _has_points(grid)]
+    if len(grids) != 1 or not (kind := _kind(grids[0])) or kind[0] == "point":
+        return None
+    topology, geometry = (grids[0].findall(name)[0] for name in ("Topology", "Geometry"))
+    cells, points = _table(path, topology), _table(path, geometry)
+    if not (cells and points) or cells.shape[1] != len(lattice("vtk", *kind)):
+        return None
+    return (
+        Layout(*kind, cells, points)
+        if points.shape[1] <= 3 and not topology.get("BaseOffset")
+        else None
+    )
+
+
+def _table(path: Path, parent: Element) -> Table | None:
+    items = parent.findall("DataItem")
+    if len(items) != 1 or items[0].get("Format") != "HDF":
+        return None
+    file, _, name = (items[0].text or "").strip().rpartition(":")
+    sizes = items[0].get("Dimensions", "").split()
+    if len(sizes) != 2 or not all(map(str.isdecimal, sizes)):
+        return None
+    return Table(path.parent / file, name, tuple(map(int, sizes)))
+
+
+def read_piece(comm: Comm, found: Layout) -> Piece:
+    """Tidy, as `contents.tidy` would leave it."""
+    with together(comm):
+        cells, points = (t.rows(even_share(comm, t.shape[0])) for t in (found.cells, found.points))
+        if cells.dtype.kind not in "iu":
+            raise InputError(f"its {found.cell} cells are not given by whole numbers")
+        if cells.min() < 0 or cells.max() >= found.points.shape[0]:
+            raise InputError("a cell names a node that the file does not have")
+    cells = cells[:, permutation(found.cell, found.order, "vtk", "basix")]
+    piece = Piece.of(comm, Mesh(found.cell, found.order, in_space(points.astype(float)), cells))
+    if not comm.allreduce((abs(piece.points) < 1e60).all(), MPI.LAND):
+        raise InputError("a node's coordinates are not finite numbers")
+    return Piece.of(comm, piece.distinct())

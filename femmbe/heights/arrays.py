@@ -1,0 +1,144 @@
+"""Plain arrays: NumPy, HDF5 and MATLAB. Their names and units tell which are heights."""
+
+import re
+import zipfile
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from math import prod
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from femmbe.base import units
+from femmbe.base.errors import InputError
+from femmbe.heights.grids import on_axes
+from femmbe.heights.scan import MAX_PIXELS, Channel, Scan, check_shape, choose
+
+_AXIS = re.compile(
+    r"(?:.*/)?(?:(?:pos|position|coord|grid|axis)_?)?([xy])\1?(?:s|_?(?:pos|coord|grid|axis|val)\w*)?"
+)
+_VOIDS = ("_FillValue", "missing_value", "nodata", "no_data", "No Data")
+
+
+def as_heights(array: np.ndarray) -> np.ndarray:
+    if array.dtype.kind not in "fiub":
+        raise InputError(f"holds {array.dtype} values, not real numbers")
+    return np.array(array, dtype=float)
+
+
+def read_npy(path: Path, wanted: str | int | None) -> Scan:
+    array = np.load(path, mmap_mode="r", allow_pickle=False).squeeze()
+    stack = array if array.ndim == 3 else array[None]
+    if stack.ndim == 3 and stack.shape[2] <= 4 < stack.shape[0]:
+        stack = stack.transpose(2, 0, 1)
+    check_shape(stack.shape[1:])
+    if min(stack.shape[1:]) <= 3 and max(stack.shape) > 12:
+        raise InputError(f"has the shape {array.shape}, like a list of points; save that as text")
+    layers = [Channel(str(i), "", partial(_layer, layer)) for i, layer in enumerate(stack[:1000])]
+    return choose(layers, wanted)
+
+
+def _layer(array: np.ndarray) -> Scan:
+    return Scan(as_heights(array))
+
+
+@dataclass(frozen=True)
+class _Array:
+    name: str
+    shape: tuple[int, ...]
+    read: Callable[[], np.ndarray]
+    attributes: Any
+
+    @property
+    def unit(self) -> str:
+        unit = next((v for k, v in self.attributes.items() if k.lower() in ("unit", "units")), "")
+        unit = np.ravel(unit)[0]
+        return unit.decode(errors="replace") if isinstance(unit, bytes) else str(unit)
+
+    def values(self) -> np.ndarray:
+        if prod(self.shape) > MAX_PIXELS:
+            raise InputError(
+                f"{self.name} has {prod(self.shape)} values, past the limit of 8192 × 8192"
+            )
+        values = as_heights(np.squeeze(self.read()))
+        for name in self.attributes.keys() & _VOIDS:
+            values[np.isin(values, self.attributes[name])] = np.nan
+        factor, offset = (
+            self.attributes.get("scale_factor", 1),
+            self.attributes.get("add_offset", 0),
+        )
+        return values * factor + offset
+
+
+def _choose_array(arrays: list[_Array], wanted: str | int | None) -> Scan:
+    axes = {found[1]: a for a in arrays if (found := _AXIS.fullmatch(a.name.lower()))}
+    maps = [
+        a
+        for a in arrays
+        if sum(n > 1 for n in a.shape) == 2 and not _AXIS.fullmatch(a.name.lower())
+    ]
+    scan = choose([Channel(a.name, a.unit, partial(_placed, a, axes)) for a in maps], wanted, None)
+    if stacks := [a.name for a in arrays if sum(n > 1 for n in a.shape) > 2]:
+        return scan.noting(
+            f"arrays of three dimensions or more are left out: {', '.join(stacks[:20])}"
+        )
+    return scan
+
+
+def _placed(array: _Array, axes: dict[str, _Array]) -> Scan:
+    heights = array.values()
+    if len(axes) < 2:
+        return Scan(heights)
+    x, y = axes["x"].values(), axes["y"].values()
+    if x.ndim == y.ndim == 1 and heights.shape in ((len(y), len(x)), (len(x), len(y))):
+        x, y = np.meshgrid(x, y, indexing="xy" if heights.shape == (len(y), len(x)) else "ij")
+    if not x.shape == y.shape == heights.shape:
+        return Scan(heights).noting(
+            f"the arrays {axes['x'].name} and {axes['y'].name} do not fit it"
+        )
+    across, down = (units.metres(axes[name].unit) for name in "xy")
+    y = y * (down / across if across and down else 1)
+    return replace(on_axes(x.ravel(), y.ravel(), heights.ravel()), lateral_unit=across)
+
+
+def read_hdf5(path: Path, wanted: str | int | None) -> Scan:
+    import h5py
+
+    arrays = []
+
+    def visit(name: str, item: Any) -> None:
+        if isinstance(item, h5py.Dataset) and item.shape and item.dtype.kind in "fiu":
+            # MATLAB stores a matrix column by column.
+            read = (lambda: item[()].T) if "MATLAB_class" in item.attrs else (lambda: item[()])
+            arrays.append(_Array(name, item.shape, read, item.attrs))
+
+    with h5py.File(path, "r", locking=False) as file:
+        file.visititems(visit)
+        return _choose_array(arrays, wanted)
+
+
+def read_npz(path: Path, wanted: str | int | None) -> Scan:
+    def shape(name: str) -> tuple[int, ...]:
+        with archive.open(name + ".npy") as file:
+            version, header = np.lib.format.read_magic(file), np.lib.format
+            shape, _, kind = (
+                header.read_array_header_1_0 if version < (2,) else header.read_array_header_2_0
+            )(file)
+            return shape if kind.kind in "fiu" else ()
+
+    with zipfile.ZipFile(path) as archive, np.load(path, allow_pickle=False) as data:
+        return _choose_array([_Array(n, shape(n), partial(data.get, n), {}) for n in data], wanted)
+
+
+def read_mat(path: Path, wanted: str | int | None) -> Scan:
+    from scipy.io import loadmat, matlab, whosmat
+
+    def read(name: str) -> np.ndarray:
+        return loadmat(path, variable_names=[name])[name]
+
+    if matlab.matfile_version(str(path))[0] == 2:
+        return read_hdf5(path, wanted)
+    listed = [item for item in whosmat(path) if item[2] not in ("char", "cell", "struct")]
+    return _choose_array([_Array(n, shape, partial(read, n), {}) for n, shape, _ in listed], wanted)

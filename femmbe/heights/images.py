@@ -1,0 +1,109 @@
+"""Grey images: TIFF, PNG and the like."""
+
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from femmbe.base import units
+from femmbe.base.errors import InputError
+from femmbe.heights.arrays import as_heights
+from femmbe.heights.instruments import read_instrument
+from femmbe.heights.scan import Channel, Scan, check_shape, choose
+
+# Tags by which Park, JPK and Olympus keep calibrated data inside a TIFF.
+_INSTRUMENT_TAGS = {50432, 50434, 32768, 32771}
+_ORIENTATION, _NO_DATA = 274, 42113
+_UNUSED_SCALES = {33550: "GeoTIFF's pixel scale", 42112: "GDAL's metadata"}
+_WHITE_IS_ZERO, _PALETTE = 0, 3
+
+
+def _grey(colours: np.ndarray) -> np.ndarray:
+    """The first axis runs over the red, the green and the blue."""
+    if (colours != colours[0]).any():
+        raise InputError(
+            "is a colour picture, not heights; export the data as 16-bit or float grey"
+        )
+    return colours[0]
+
+
+def read_tiff(path: Path, wanted: str | int | None) -> Scan:
+    import tifffile
+
+    with tifffile.TiffFile(path) as file:
+        first = file.pages.first
+        if _INSTRUMENT_TAGS & {*first.tags.keys()} or "OLS" in str(first.description)[:2000]:
+            return read_instrument(path, wanted)
+        pages = [page.aspage() for page in file.pages[:1000]]
+        pages = [page for page in pages if not page.is_reduced] or pages
+        layers = [(page, band) for page in pages for band in range(_bands(page))]
+        unit = str((file.imagej_metadata or {}).get("unit", "")).replace("\\u00B5", "µ")
+        return choose(
+            [Channel(str(i), "", partial(_page, *layer, unit)) for i, layer in enumerate(layers)],
+            wanted,
+        )
+
+
+def _bands(page: Any) -> int:
+    """Samples that are neither colours nor transparency are channels."""
+    return (
+        1
+        if page.photometric > 1
+        else page.samplesperpixel - sum(k in (1, 2) for k in page.extrasamples)
+    )
+
+
+def _page(page: Any, band: int, unit_name: str) -> Scan:
+    check_shape((page.imagelength, page.imagewidth))
+    if page.nbytes > 2**30:
+        raise InputError("unpacks to more than the limit of 1024 MiB")
+    pixels, notes = page.asarray(), []
+    if page.photometric == _PALETTE:
+        pixels = _grey(page.colormap[:, np.unique(pixels)])[
+            np.unique(pixels, return_inverse=True)[1]
+        ].reshape(pixels.shape)
+    elif page.samplesperpixel > 1:
+        pixels = np.moveaxis(pixels, page.axes.index("S"), 0)
+        pixels = _grey(pixels[:3]) if page.photometric > 1 else pixels[band]
+    heights = as_heights(pixels)
+    if (void := page.tags.valueof(_NO_DATA)) is not None:
+        heights[np.isclose(heights, float(str(void).replace(",", ".")), 1e-6, 0)] = np.nan
+    if page.photometric == _WHITE_IS_ZERO:
+        notes.append("it shows large values as black; they are read as high")
+    notes += [f"{what} is not used" for tag, what in _UNUSED_SCALES.items() if tag in page.tags]
+    turn, (across, down) = int(page.tags.valueof(_ORIENTATION, 1)) - 1, page.resolution
+    if turn >= 4:
+        heights, across, down = heights.T, down, across
+    heights = heights[:: -1 if turn % 4 >= 2 else 1, :: -1 if turn % 4 in (1, 2) else 1]
+    scan = Scan(heights).noting(*notes)
+    # Dots per inch are a printer's setting. Only ImageJ's unit, or centimetres, are a scale.
+    if unit := units.metres(unit_name) or (1e-2 if page.resolutionunit == 3 else None):
+        size = heights.shape[1] / across, heights.shape[0] / down
+        return replace(scan, size=size, lateral_unit=unit)
+    return scan
+
+
+def read_picture(path: Path, wanted: str | int | None) -> Scan:
+    from PIL import Image
+
+    try:
+        image = Image.open(path)
+    except Image.DecompressionBombError:
+        raise InputError("its pixels are past the limit of 8192 × 8192") from None
+    with image:
+        check_shape(image.size[::-1])
+        if image.mode.startswith(("I", "F")):
+            heights = as_heights(np.asarray(image))
+            heights[heights == image.info.get("transparency")] = np.nan
+        else:
+            *colours, opaque = np.moveaxis(np.asarray(image.convert("RGBA")), 2, 0)
+            heights = np.where(opaque > 0, _grey(np.array(colours) * (opaque > 0)), np.nan)
+        keys = {k[5:]: v for k, v in image.info.items() if str(k).startswith("Gwy::")}
+    scan = Scan(heights)
+    if {"XReal", "YReal", "ZMin", "ZMax"} <= keys.keys():  # Gwyddion's 16-bit export
+        low, high, *size = (float(keys[name]) for name in ("ZMin", "ZMax", "XReal", "YReal"))
+        heights = low + (high - low) * heights / 65535
+        scan = Scan(heights, tuple(size), units.metres(keys.get("XYUnit", "")))
+    return choose([Channel(keys.get("Title", ""), keys.get("ZUnit", ""), lambda: scan)], wanted)
