@@ -1,7 +1,7 @@
 BIN := .venv/bin
 RANKS := $(shell [ "$$(nproc 2>/dev/null || echo 1)" -ge 2 ] && echo 2 || echo 1)
 
-.PHONY: install demo test lint benchmarks
+.PHONY: install demo test lint benchmarks debian slurm lowest
 
 install: .venv/.run
 
@@ -28,3 +28,12 @@ lint: .venv/.dev
 
 benchmarks: .venv/.run
 	$(BIN)/python benchmarks/run.py $(ARGS)
+
+debian: .venv/.run
+	sh scripts/debian_stack.sh $(ARGS)
+
+slurm: .venv/.run
+	sh scripts/slurm.sh
+
+lowest: .venv/.run
+	sh scripts/lowest.sh $(ARGS)

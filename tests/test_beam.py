@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from helpers import DISK, case, case_file, cli, last, result, same_series, series, simulation
 from pymittagleffler import mittag_leffler
+from scipy.integrate import trapezoid
 from test_invariants import imbalance
 
 import femmbe
@@ -25,7 +26,7 @@ def variance(rates, alpha, time):
     """2 ∫ E_α(-λ s^α)² ds, for D = 1."""
     s = time * np.geomspace(1e-12, 1, 300)
     response = mittag_leffler(-np.outer(rates, s**alpha), alpha, 1).real
-    return 2 * np.trapezoid(response**2 * s, np.log(s))
+    return 2 * trapezoid(response**2 * s, np.log(s))
 
 
 @pytest.mark.parametrize("alpha", [0.1, 0.6, 1])

@@ -36,6 +36,7 @@ def test_init_never_overwrites(tmp_path):
     assert [path.name for path in tmp_path.iterdir()] == ["wafer.toml"]
 
 
+@pytest.mark.checkout
 def test_the_wheel_runs_the_main_job_outside_the_checkout(tmp_path):
     execute([sys.executable, "-m", "build", "--no-isolation", "--outdir", tmp_path, ROOT])
     (wheel,) = tmp_path.glob("*.whl")

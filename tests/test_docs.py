@@ -60,7 +60,7 @@ def test_the_api_reference_names_every_public_object():
 
 def test_the_slurm_script_requeues_until_the_run_is_done(tmp_path):
     (script,) = (block for block in blocks(ROOT / "docs/clusters.md", "bash") if "#SBATCH" in block)
-    (tmp_path / "job.sh").write_text(script.replace("3:50:00", "0.1"))
+    (tmp_path / "job.sh").write_text(script.replace("--out film", "--out film --walltime 0.1"))
     (tmp_path / "case.toml").write_text((ROOT / "demos/benchmark.toml").read_text())
     for name, body in (("srun", '"$@"'), ("scontrol", "echo requeued")):
         (tmp_path / name).write_text(f"#!/bin/sh\n{body}\n")

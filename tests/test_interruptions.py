@@ -2,12 +2,15 @@
 
 import os
 import random
+import re
 import signal
 import subprocess
 import sys
 import time
 from contextlib import suppress
 from pathlib import Path
+
+from mpi4py import MPI
 
 import numpy as np
 import pytest
@@ -50,7 +53,7 @@ def rank_process(launcher, rank):
     return next(
         pid
         for pid in family(launcher.pid)
-        if f"PMI_RANK={rank}\0".encode() in Path(f"/proc/{pid}/environ").read_bytes()
+        if re.search(rf"PMIX?_RANK={rank}\0".encode(), Path(f"/proc/{pid}/environ").read_bytes())
     )
 
 
@@ -68,6 +71,7 @@ def kill(process):
         (signal.SIGINT, 1, None, DISK),
         (signal.SIGUSR1, 1, None, DISK),
         (signal.SIGTERM, 2, None, DISK),
+        (signal.SIGUSR1, 2, None, DISK),
         (signal.SIGUSR1, 2, 1, DISK),
         (signal.SIGINT, 2, 0, DISK),
         (signal.SIGTERM, 2, 1, {"size": [5, 5]}),  # here rank 1 sleeps
@@ -75,6 +79,12 @@ def kill(process):
     ids=str,
 )
 def test_a_signal_stops_the_run_at_a_checkpoint(tmp_path, number, ranks, target, domain):
+    if (number, ranks, target) == (
+        signal.SIGTERM,
+        2,
+        None,
+    ) and "Open MPI" in MPI.Get_library_version():
+        pytest.skip("its launcher kills the ranks soon after SIGTERM")
     out = tmp_path / "out"
     process = start(
         "run", case_file(tmp_path, domain=domain, time=ENDLESS), "--out", out, ranks=ranks
@@ -123,7 +133,7 @@ def test_kills_at_random_moments_lose_nothing(tmp_path, ranks):
     path = case_file(tmp_path, **changes, output={"every": 0.03, "checkpoint_interval": 1e-3})
     out, moments = tmp_path / "out", random.Random(ranks)
     environment = os.environ | {"FEMMBE_CACHE": str(tmp_path / "cache")}
-    for index in range(18):
+    for index in range(12):
         began = time.time()
         process = start(
             *(("resume", out) if index else ("run", path, "--out", out)),

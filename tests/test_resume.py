@@ -9,7 +9,7 @@ from helpers import DISK, ROOT, case, case_file, cli, result, same_series, serie
 
 import femmbe
 from femmbe import FemmbeError, InputError
-from femmbe.output import folder as folders
+from femmbe.output.claim import claimed
 
 NOISE = {"noise": 0.01}
 OUTPUT = {"times": [0.01, 0.5, 1, 2.5, 3]}
@@ -219,7 +219,7 @@ def test_a_users_file_with_one_of_our_names_is_never_replaced(tmp_path):
 
 def test_two_runs_cannot_share_a_folder(tmp_path):
     result(tmp_path)
-    with folders.locked(tmp_path), pytest.raises(FemmbeError, match="another run is using it"):
+    with claimed(tmp_path), pytest.raises(FemmbeError, match="another run is using it"):
         femmbe.run(case(), tmp_path, force=True)
 
 

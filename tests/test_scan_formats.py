@@ -35,6 +35,7 @@ TOP = ";".join(map(str, np.arange(8) / 4)) + "\n"
         ("y\\x;" + TOP + AXES, {}),
         ((TOP + AXES).replace(";", " "), {}),
         ("8;" + TOP + AXES, {"layout": "axes"}),
+        ("x (nm),y (nm),z (um)\nfirst,second,third\n" + table(LIST, ","), {}),
         (
             HEADER.replace("Z", "Amplitude")
             + table(-WIDE)
@@ -44,7 +45,7 @@ TOP = ";".join(map(str, np.arange(8) / 4)) + "\n"
         ),
         ("# x-pixels = 8\n# y-pixels = 7\n# z-unit = um\n# Start of Data:\n" + table(WIDE), {}),
     ],
-    ids=range(11),
+    ids=range(12),
 )
 def test_tables_of_any_kind_give_the_same_image(text, keys, tmp_path):
     np.testing.assert_allclose(image(read(tmp_path, text, **keys)), WIDE)
@@ -60,9 +61,11 @@ def test_tables_of_any_kind_give_the_same_image(text, keys, tmp_path):
         (table([(*row, 1) for row in LIST]), r"initial\.layout"),
         (table(WIDE.reshape(-1, 2)), r"initial\.layout"),
         ("8;" + TOP + AXES, r'initial\.layout to "axes"'),
+        ("x,z\n#DIV/0!,1\n" + table(enumerate(WIDE[0]), ","), "'#div/0!' is not a number"),
+        ("\0\n" + table(WIDE), "NUL|not supported"),
         ("# x-pixels = 8\n# y-pixels = 9\n" + table(WIDE), "header says 8 × 9"),
     ],
-    ids=range(8),
+    ids=range(10),
 )
 def test_what_is_ambiguous_is_asked_about(text, words, tmp_path):
     with pytest.raises(InputError, match=words):

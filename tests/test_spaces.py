@@ -3,7 +3,6 @@
 import os
 import platform
 import shutil
-from math import pi
 
 import numpy as np
 import pytest
@@ -12,7 +11,7 @@ from dolfinx import fem
 from helpers import DISK, ROOT, execute, same_series, series, simulation
 
 from femmbe.domain.cells import quadrature_degree
-from femmbe.native import cache, library
+from femmbe.native import library
 
 ODD = "(s - 1)^2/4 + 0.1*sin(px)*tanh(py + 0.3) + max(px, 0.2)^2 + sqrt(1 + s) + abs(pz - 9)"
 
@@ -102,28 +101,11 @@ def test_the_kernels_build_for_arm_and_avx_512(compiler, target, monkeypatch):
         if source not in built:
             built.add(source)
             line = [compiler, f"-march={target}", "-Werror=implicit", "-c", "kernel.c"]
-            execute([*line, "-o", os.devnull], cwd=os.path.dirname(again(source, header, flags)))
+            execute([*line, "-o", os.devnull], cwd=os.path.dirname(loaded._name))
         return loaded
-
-    def again(source, header, flags):
-        build.cache_clear()  # the first load is from a draft folder, which has since been renamed
-        return build(source, header, *flags)._name
 
     monkeypatch.setattr(library, "_build", also_across)
     driven = {"model__noise": 0.01, "model__source": "s*x"}
     for changes in (driven, {"domain": DISK}, {"domain": DISK, "solver": {"path": "multigrid"}}):
         series(**changes, time__end=1e-6)
     assert built == set(ROOT.glob("femmbe/**/*.c"))
-
-
-def test_processors_do_not_share_compiled_kernels(monkeypatch):
-    def folder():
-        with cache.entry("a test", str(pi)):
-            pass
-        with cache.entry("a test", str(pi)) as finished:
-            return finished
-
-    here = folder()
-    assert here == folder()
-    monkeypatch.setattr(cache, "processor", lambda: "flags: sse2")
-    assert folder() != here

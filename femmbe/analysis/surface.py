@@ -66,7 +66,9 @@ class Surface:
         volumes, slopes = [], []
         for batch, jacobian in mesh.jacobians(reference):
             along = np.einsum("dqn,cn->cqd", basis[1:], phi[batch])[..., None]
-            squared = along.mT @ np.linalg.solve(jacobian.mT @ jacobian, along)
+            squared = along.swapaxes(-1, -2) @ np.linalg.solve(
+                jacobian.swapaxes(-1, -2) @ jacobian, along
+            )
             slopes.append(np.sqrt(abs(squared)))
             volumes.append(stretch(jacobian) * weights)
         points = (basis[0] @ mesh.points[mesh.cells]).reshape(-1, mesh.points.shape[1])

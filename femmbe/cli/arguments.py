@@ -47,6 +47,9 @@ def parser() -> argparse.ArgumentParser:
     check = command("check", "tell what a case reads and needs, without running it", "case", "set")
     text = "draw the mesh and the first height, as .png, .pdf or .svg"
     check.add_argument("--picture", type=Path, metavar="FILE", help=text)
+    text = "fill the cache of kernels, for compute nodes that have no compiler"
+    check.add_argument("--compile", action="store_true", help=text)
+    command("doctor", "tell what is installed, and check the answer to a small known case")
     run = command("run", "run a case", "case", "set", "walltime", out="results/CASE")
     run.add_argument("--force", action="store_true", help="replace an earlier run in the folder")
     command("resume", "go on from a run's last checkpoint", "folder", "set", "walltime")

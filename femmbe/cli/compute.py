@@ -11,6 +11,8 @@ from mpi4py import MPI
 from femmbe.base.errors import FemmbeError, log
 from femmbe.case.file import parse_settings, parse_value, read_case, split_list, split_setting
 from femmbe.case.schema import Case
+from femmbe.native.cache import roots
+from femmbe.native.targets import portable
 from femmbe.output.table import format_table, write_table
 from femmbe.parallel.ranks import on_root, together, wait_quietly
 from femmbe.runs import runner
@@ -49,6 +51,11 @@ def _finish(summary: dict[str, Any], folder: Path) -> int:
 def check(arguments: Namespace) -> None:
     plan = make_plan(_case(arguments), _WORLD)
     _say(*plan.description())
+    if arguments.compile:
+        from femmbe.simulation.ahead import compile_ahead
+
+        on_root(_WORLD, lambda: compile_ahead(plan))
+        _say(f"compiled: into {roots()[-1]}, for {', '.join(['this processor', *portable()])}")
     if arguments.picture:
         from femmbe.cli.picture import draw
 

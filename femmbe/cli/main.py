@@ -2,12 +2,14 @@
 
 import logging
 import os
+import signal
 import sys
+import threading
 import traceback
 from collections.abc import Sequence
 from importlib import import_module
 
-from femmbe.base.environment import require_fenicsx
+from femmbe.base.environment import EARLY_SIGNALS, require_fenicsx, start_mpi
 from femmbe.base.errors import FemmbeError, InputError, log
 from femmbe.cli.arguments import parser
 
@@ -42,18 +44,18 @@ def _tell(text: str) -> None:
 def _launched_as_first() -> bool:
     """Whether this is rank 0, before or without MPI."""
     names = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")
+    if os.environ.get("FEMMBE_TASK_FARM", "0") not in ("", "0"):
+        return True
     return all(os.environ.get(name, "0") == "0" for name in names)
 
 
 def _start_mpi() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the products are too small for threads
-    require_fenicsx()
-    import petsc4py
-
-    from femmbe.parallel.ranks import prepare
-
-    petsc4py.init(["femmbe", "-no_signal_handler"])  # its handlers would undo nohup
-    prepare(None)
+    # A queue's warning may come before the run can heed it, and would otherwise kill it.
+    if threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGUSR1, lambda number, _: EARLY_SIGNALS.append(number))
+    start_mpi()
+    import_module("femmbe.parallel.ranks").guard_world()
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -69,7 +71,11 @@ def main(argv: Sequence[str] | None = None) -> int:
                 return 0
         else:
             _start_mpi()
-            module, parallel = "femmbe.cli.compute", True
+            module, parallel = "femmbe.cli.doctor", True
+            if arguments.command != "doctor":  # which first tells what it can
+                require_fenicsx()
+                import_module("femmbe.parallel.ranks").prepare(None)
+                module = "femmbe.cli.compute"
         return getattr(import_module(module), arguments.command)(arguments) or 0
     except KeyboardInterrupt:
         message, status = "interrupted", 130

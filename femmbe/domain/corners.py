@@ -90,7 +90,9 @@ def _angles(mesh: Mesh, cell: np.ndarray, ridge: np.ndarray, touching: np.ndarra
     middles = element(mesh.cell, 1).points[entities(mesh.cell, mesh.dimension - 2)].mean(axis=1)
     slopes = shape_functions(mesh.cell, mesh.order, middles)[1:].transpose(1, 0, 2)
     nodes = mesh.points[mesh.cells[cell]]
-    turned = normals[ridge] @ np.linalg.pinv(slopes[ridge] @ (nodes - nodes[:, :1])).mT
+    turned = normals[ridge] @ np.linalg.pinv(slopes[ridge] @ (nodes - nodes[:, :1])).swapaxes(
+        -1, -2
+    )
     turned /= np.linalg.norm(turned, axis=2, keepdims=True)
     return np.arccos(np.clip(-(turned[:, 0] * turned[:, 1]).sum(axis=1), -1, 1))
 

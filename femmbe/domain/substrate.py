@@ -87,7 +87,7 @@ def build(
     comm: Comm, domain: Domain, source: Source, admit: Admission, epsilon: float
 ) -> Substrate:
     if isinstance(source, Box):
-        return _box(source, domain.degree)
+        return of_box(source, domain.degree)
     if isinstance(source, OwnMesh):
         raise InputError("domain.mesh: was a DOLFINx mesh; give it again, in femmbe.resume")
     (mesh, count), parts = _coarse(comm, source, domain, admit), 2**domain.refine
@@ -229,7 +229,7 @@ def describe(comm: Comm, mesh: Mesh, degree: int, smooth: bool = False) -> Subst
     return replace(substrate, shared=is_large(comm, substrate.cells))
 
 
-def _box(box: Box, degree: int) -> Substrate:
+def of_box(box: Box, degree: int) -> Substrate:
     sides = np.divide(box.size, box.counts)
     return Substrate(
         geometry=box,

@@ -82,7 +82,9 @@ class Frame:
                 "dpn,pnx->dpx", shape_functions(mesh.cell, mesh.order, guess), nodes
             )
             rows = np.stack(slopes, axis=1)
-            step = np.linalg.solve(rows @ rows.mT, rows @ (points - place)[..., None])[..., 0]
+            step = np.linalg.solve(
+                rows @ rows.swapaxes(-1, -2), rows @ (points - place)[..., None]
+            )[..., 0]
             before, guess = guess, np.clip(guess + step, 0, 1)
             if is_simplex(mesh.cell):
                 guess /= np.maximum(guess.sum(axis=1, keepdims=True), 1)

@@ -7,6 +7,7 @@ from femmbe.heights.scan import Scan, check_shape
 
 
 def is_monotonic(line: np.ndarray) -> bool:
+    line = line[np.isfinite(line)]
     return len(line) > 2 and bool((np.diff(line) > 0).all() or (np.diff(line) < 0).all())
 
 
@@ -22,7 +23,7 @@ def on_axes(x: np.ndarray, y: np.ndarray, z: np.ndarray) -> Scan:
 
 def profile(x: np.ndarray, z: np.ndarray) -> Scan:
     """With a pixel for each point."""
-    order = np.argsort(x)[: np.isfinite(x).sum()]
+    order = (placed := np.flatnonzero(np.isfinite(x)))[np.argsort(x[placed])]
     x, z = x[order], z[order]
     if not is_monotonic(x):
         raise InputError("a profile needs three points or more, each at its own x")

@@ -25,6 +25,8 @@ def read_instrument(path: Path, wanted: str | int | None) -> Scan:
         reader = open_topography(_source(path))
     except CannotDetectFileFormat:
         raise InputError(f"has a format that is not supported, or is truncated; {EXPORT}") from None
+    if reader.format() in ("asc", "xyz"):  # our own reader of text knows more of these
+        raise InputError("is text with NUL characters in it; remove them")
     maps = [c for c in reader.channels if c.dim == 2 and not isinstance(c.unit, tuple)]
     if not maps and reader.channels:
         names = ", ".join(f"'{c.name}'" for c in reader.channels)

@@ -70,7 +70,8 @@ def read_table(text: str) -> Table:
     if start and not _COMMENT.match(lines[start - 1][1]):
         number, line = lines[start - 1]
         fields = _FIELDS.split(line.replace('"', "").strip())
-        if sum(bool(_NUMBER.fullmatch(field)) for field in fields) >= max(width - 1, 2):
+        count = sum(bool(_NUMBER.fullmatch(field)) for field in fields)
+        if count >= max(min(width - 1, 0.7 * width), 2) or (count and re.search("#[A-Z]{3}", line)):
             table.insert(0, _first_row(number, line.replace('"', ""), separator, width))
     runs = np.diff(np.flatnonzero(np.diff([n for n, _ in rows], prepend=-1, append=-1) != 1))
     blocks = len(runs) if runs.min() == runs.max() > 3 else 1
@@ -119,8 +120,10 @@ def _titles(header: list[str], separator: str | None) -> list[tuple[str, str]]:
         and any(map(metres, below))
         and len(names := split(header[-2])) == len(below)
     ):
-        return list(zip(names, below, strict=True))
-    return list(map(parted, split(header[-1])))
+        pairs = zip(map(parted, names), below, strict=True)
+        return [(name, unit or other) for (name, unit), other in pairs]
+    lines = [list(map(parted, split(line))) for line in header[:-4:-1]]
+    return next((line for line in lines if any(name.lower() == "x" for name, _ in line)), lines[0])
 
 
 def _without_words(text: str) -> tuple[str, list[str]]:

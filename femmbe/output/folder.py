@@ -1,15 +1,10 @@
-"""The names in a result folder, its lock, and the rules against overwriting."""
+"""The names in a result folder, and the rules against overwriting."""
 
-import errno
-import fcntl
 import re
 import shutil
-import time
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from femmbe.base.errors import FemmbeError, log
+from femmbe.base.errors import FemmbeError
 from femmbe.output.files import PARTIAL, writing
 
 FORMAT = 3
@@ -23,6 +18,7 @@ CHECKPOINTS = "checkpoints"
 FIGURES = "figures"
 REPORT = "report.html"
 LOCK = ".femmbe.lock"
+CLAIM = ".femmbe.claim"
 
 _WRITTEN_BY_A_RUN = (SERIES, SUMMARY, COLLECTION)
 _OURS = {
@@ -80,25 +76,3 @@ def clear(folder: Path) -> None:
         for part in _OURS:
             for path in ours(folder, part):
                 remove(path)
-
-
-@contextmanager
-def locked(folder: Path) -> Iterator[None]:
-    """Keep other runs out. The system frees the lock when its holder dies, so none goes stale."""
-    with writing(folder):
-        folder.mkdir(parents=True, exist_ok=True)
-        file = open(folder / LOCK, "a")  # noqa: SIM115
-    with file:
-        for _ in range(20):  # the ranks of a killed run take a moment to go
-            try:
-                with suppress(BlockingIOError, PermissionError):
-                    fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                    break
-            except OSError as error:
-                code = errno.errorcode.get(error.errno or 0)
-                log.warning("%s: this disk has no locks (%s); keep other runs out", folder, code)
-                break
-            time.sleep(0.1)
-        else:
-            raise FemmbeError(f"{folder}: another run is using it; wait, or choose another folder")
-        yield

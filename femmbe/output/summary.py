@@ -8,33 +8,27 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+from femmbe.base.environment import dolfinx_version
 from femmbe.base.errors import InputError
 from femmbe.output.files import write_atomic
 from femmbe.output.folder import FORMAT, SUMMARY
 
-_PACKAGES = {
-    "femmbe": ["femmbe"],
-    "dolfinx": ["fenics-dolfinx", "dolfinx-solver-real"],
-    "ufl": ["fenics-ufl"],
-    "mpi4py": ["mpi4py"],
-    "numpy": ["numpy"],
-}
+_PACKAGES = {"femmbe": "femmbe", "ufl": "fenics-ufl", "mpi4py": "mpi4py", "numpy": "numpy"}
 
 
 @cache
-def _versions() -> dict[str, str]:
+def versions() -> dict[str, str]:
     import petsc4py
 
-    versions = {"python": platform.python_version(), "petsc4py": petsc4py.__version__}
-    for name, distributions in _PACKAGES.items():
-        for distribution in distributions:
-            with suppress(metadata.PackageNotFoundError):
-                versions[name] = metadata.version(distribution)
-    return versions
+    found = {"python": platform.python_version(), "petsc4py": petsc4py.__version__}
+    for name, distribution in _PACKAGES.items():
+        with suppress(metadata.PackageNotFoundError):
+            found[name] = metadata.version(distribution)
+    return found | {"dolfinx": dolfinx_version()}
 
 
 def write_summary(folder: Path, facts: dict[str, Any]) -> None:
-    summary = {"format": FORMAT, **facts, "versions": _versions()}
+    summary = {"format": FORMAT, **facts, "versions": versions()}
     write_atomic(folder / SUMMARY, [(json.dumps(summary, indent=2) + "\n").encode()])
 
 

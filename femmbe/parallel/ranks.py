@@ -13,6 +13,7 @@ from mpi4py import MPI
 
 import numpy as np
 
+from femmbe.base.environment import refuse_lone_copies
 from femmbe.base.errors import FemmbeError
 
 type Comm = MPI.Intracomm
@@ -133,6 +134,7 @@ def guard_world() -> None:
 
 def prepare(comm: Comm | None) -> Comm:
     """The communicator of a run, with one BLAS thread a rank and no way to hang on an error."""
+    refuse_lone_copies(MPI.COMM_WORLD.size)
     comm = MPI.COMM_WORLD if comm is None else comm
     if comm.size == MPI.COMM_WORLD.size:
         guard_world()

@@ -10,6 +10,7 @@ from femmbe.base.errors import FemmbeError, blaming, log
 from femmbe.case.tables import storable
 from femmbe.output import checkpoint
 from femmbe.output.checkpoint import Checkpoint
+from femmbe.output.claim import Claim
 from femmbe.output.files import sync, writing
 from femmbe.output.folder import SERIES
 from femmbe.output.paraview import FrameWriter
@@ -26,9 +27,11 @@ from femmbe.simulation.state import State, picture
 class Recorder:
     """All ranks call its methods. Rank 0 alone writes the series and the summary."""
 
-    def __init__(self, plan: Plan, comm: Comm, folder: Path, start: Checkpoint | None) -> None:
+    def __init__(
+        self, plan: Plan, comm: Comm, folder: Path, start: Checkpoint | None, claim: Claim | None
+    ) -> None:
         self.plan, self.comm, self.folder = plan, comm, folder
-        self._root = comm.rank == 0
+        self._root, self._claim = comm.rank == 0, claim
         record: dict[str, Any] = start.record if start else {"rows": 0, "frames": [], "summary": {}}
         self._before = record["summary"]
         self._latest = start.path if start else None
@@ -105,7 +108,8 @@ class Recorder:
 
     def _flush(self) -> None:
         with together(self.comm):
-            if self._root:
+            if self._claim:
+                self._claim.confirm()
                 self._series.flush()
                 self._frames.flush()
 

@@ -17,6 +17,7 @@ from femmbe.case.tables import apply, dotted, storable, to_case
 from femmbe.output import checkpoint
 from femmbe.output import folder as folders
 from femmbe.output.checkpoint import Checkpoint
+from femmbe.output.claim import Claim, claimed
 from femmbe.output.files import sync, write_atomic
 from femmbe.parallel.ranks import Comm, on_root, prepare, together
 from femmbe.runs.recorder import Recorder
@@ -55,10 +56,10 @@ def run(
     with _watch(walltime) as watch:
         on_root(comm, lambda: folders.check_vacant(folder, force))
         plan = make_plan(case, comm)
-        with _holding(comm, folder):
+        with _holding(comm, folder) as claim:
             on_root(comm, lambda: folders.check_vacant(folder, force))
             on_root(comm, lambda: folders.clear(folder))
-            return _execute(plan, comm, folder, None, watch, progress)
+            return _execute(plan, comm, folder, None, watch, claim, progress)
 
 
 def resume(
@@ -76,7 +77,7 @@ def resume(
     comm, folder = prepare(comm), Path(folder)
     if not on_root(comm, lambda: folders.is_result(folder)):
         raise InputError(f"{folder}: holds no femmbe run to resume; start one with 'femmbe run'")
-    with _watch(walltime) as watch, _holding(comm, folder):
+    with _watch(walltime) as watch, _holding(comm, folder) as claim:
         start = checkpoint.latest(comm, folder)
         with together(comm), blaming(folder):
             case = _resumed_case(folder, start, changes or {})
@@ -84,7 +85,7 @@ def resume(
         plan = make_plan(case, comm, stored)
         if stored and stored.in_modes != (plan.choice.path == "tensor"):
             raise InputError(f"{folder}: solver.path: a run cannot move to or from the tensor path")
-        return _execute(plan, comm, folder, start, watch, progress)
+        return _execute(plan, comm, folder, start, watch, claim, progress)
 
 
 def _watch(walltime: float | str | None) -> Watch:
@@ -93,10 +94,12 @@ def _watch(walltime: float | str | None) -> Watch:
 
 
 @contextmanager
-def _holding(comm: Comm, folder: Path) -> Iterator[None]:
+def _holding(comm: Comm, folder: Path) -> Iterator[Claim | None]:
+    """Rank 0 has the claim."""
     with ExitStack() as stack:
-        on_root(comm, lambda: stack.enter_context(folders.locked(folder)))
-        yield
+        with together(comm):
+            claim = None if comm.rank else stack.enter_context(claimed(folder))
+        yield claim
 
 
 def _resumed_case(folder: Path, start: Checkpoint | None, changes: Mapping[str, Any]) -> Case:
@@ -136,7 +139,13 @@ def _refuse_changes(old: Case, new: Case) -> None:
 
 
 def _execute(
-    plan: Plan, comm: Comm, folder: Path, start: Checkpoint | None, watch: Watch, progress: bool
+    plan: Plan,
+    comm: Comm,
+    folder: Path,
+    start: Checkpoint | None,
+    watch: Watch,
+    claim: Claim | None,
+    progress: bool,
 ) -> dict[str, Any]:
     def store_case() -> None:
         write_atomic(folder / folders.CASE, [case_text(plan.case).encode()])
@@ -145,7 +154,7 @@ def _execute(
             log.info("%s", line)
 
     def work(team: Comm) -> dict[str, Any]:
-        return Recorder(plan, team, folder, start).run(watch, progress)
+        return Recorder(plan, team, folder, start, claim).run(watch, progress)
 
     on_root(comm, store_case)
     if plan.choice.ranks == 1 < comm.size:

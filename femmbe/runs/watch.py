@@ -1,5 +1,6 @@
 """When a run must flush, checkpoint or stop: clocks and signals, agreed among the ranks."""
 
+import ctypes
 import signal
 import threading
 import time
@@ -11,10 +12,12 @@ from mpi4py import MPI
 
 import numpy as np
 
+from femmbe.base.environment import EARLY_SIGNALS
 from femmbe.parallel.ranks import Comm, on_root, wait_quietly
 
 _SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGUSR1)
 _FLUSH_SECONDS = 0.25
+_LIBC = ctypes.CDLL(None)
 
 
 class Action(IntEnum):
@@ -40,12 +43,18 @@ class Watch:
 
     def __enter__(self) -> Self:
         if threading.current_thread() is threading.main_thread():
-            self._handlers = {number: signal.signal(number, self._catch) for number in _SIGNALS}
+            for number in _SIGNALS:
+                # Python knows nothing of a handler that C code has set, so that is kept as bytes.
+                _LIBC.sigaction(number, None, native := ctypes.create_string_buffer(512))
+                self._handlers[number] = signal.signal(number, self._catch), native
+            if EARLY_SIGNALS:
+                self._catch(EARLY_SIGNALS.pop(), None)
         return self
 
     def __exit__(self, *_: object) -> None:
-        for number, handler in self._handlers.items():
+        for number, (handler, native) in self._handlers.items():
             signal.signal(number, signal.SIG_DFL if handler is None else handler)
+            _LIBC.sigaction(number, native, None)
 
     def _catch(self, number: int, _: object) -> None:
         if number == signal.SIGINT and time.monotonic() > self._signal_time + 2:

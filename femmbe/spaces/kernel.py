@@ -9,9 +9,10 @@ from pathlib import Path
 
 import numpy as np
 
+from femmbe.base.errors import FemmbeError
 from femmbe.model.physics import Physics
 from femmbe.model.pointwise import Pointwise
-from femmbe.native.library import address, load
+from femmbe.native.library import address, lanes, load
 from femmbe.spaces.space import Survey, Variation
 
 _BINS = 200
@@ -45,6 +46,10 @@ class CellKernel:
             pointwise = Pointwise(lambda g, _, c: source.function(g, c), ambient, len(source.given))
             header.append(pointwise.c_function("source"))
         self._library = load(code, "\n".join(header), survey="pdppp", variation="pdpppp")
+        if lanes(self._library) != lanes():
+            raise FemmbeError(
+                "the cached kernels differ in their vectors; run 'femmbe check --compile'"
+            )
         self._has_source, self._places = bool(source), places() if parts else np.zeros((3, 0, 0, 0))
         self._given = np.empty((self._places.shape[1], len(parts), *self._places.shape[2:]))
         self._parts = dict(enumerate(parts))

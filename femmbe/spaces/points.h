@@ -69,6 +69,8 @@ INLINE lanes gather(const double *from, const int32_t *at) {
 INLINE void integrate(int forces, const void *const *cells, double beta, const double *phi,
                       double *load, Sums *sums);
 
+void count_lanes(int64_t *count) { *count = LANES; }
+
 /* `arrays` are the given numbers, and then the cells. */
 void survey(const void *const *arrays, double beta, const double *phi, void *bins, Sums *sums) {
   *sums = (Sums){.bins = bins, .given = arrays[0]};

@@ -1,9 +1,8 @@
 """The forms, compiled by FFCx and assembled by DOLFINx on the space's unknowns."""
 
 from functools import cached_property
+from pathlib import Path
 from typing import Any
-
-from mpi4py import MPI
 
 import basix
 import dolfinx
@@ -14,10 +13,10 @@ from dolfinx import fem
 from petsc4py import PETSc
 
 from femmbe.model.potential import Potential
-from femmbe.native.cache import entry, native_flags
-from femmbe.native.library import compiler
+from femmbe.native.cache import entry
 from femmbe.parallel.ranks import together
 from femmbe.solvers.iterative.coarsen import galerkin
+from femmbe.spaces.lagrange import compat
 from femmbe.spaces.lagrange.forms import force_form, mixed_form
 from femmbe.spaces.lagrange.nodes import Nodes
 
@@ -82,8 +81,8 @@ def _assemble(form: Any) -> Any:
 def compile_form(form: Any) -> Any:
     """Compile into a cache entry of its own, where a killed compiler leaves no stale lock."""
     versions = [module.__version__ for module in (basix, dolfinx, ffcx, ufl)]
-    with entry(form.signature(), *versions, *native_flags()) as folder:
-        if not any(folder.iterdir()):
-            compiler()
-        options = {"cache_dir": folder, "cffi_extra_compile_args": native_flags()}
-        return fem.form(form, jit_options=options, jit_comm=MPI.COMM_SELF)
+
+    def build(folder: Path, flags: list[str]) -> Any:
+        return compat.form(form, {"cache_dir": folder, "cffi_extra_compile_args": flags})
+
+    return build(*entry([form.signature(), *versions], build, loads=True))

@@ -66,7 +66,11 @@ def _maps(cell: str, order: int, geometry: np.ndarray, points: np.ndarray) -> np
     )
     table = np.empty((count, len(points), points.shape[1] * ambient + 1))
     for batch, j in mesh.jacobians(points):
-        inverse = np.linalg.inv(j) if ambient == mesh.dimension else np.linalg.solve(j.mT @ j, j.mT)
+        inverse = (
+            np.linalg.inv(j)
+            if ambient == mesh.dimension
+            else np.linalg.solve(j.swapaxes(-1, -2) @ j, j.swapaxes(-1, -2))
+        )
         table[batch, :, :-1], table[batch, :, -1] = inverse.reshape(*j.shape[:2], -1), stretch(j)
     return table
 

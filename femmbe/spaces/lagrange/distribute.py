@@ -19,6 +19,7 @@ from femmbe.domain.mesh import Mesh
 from femmbe.domain.slices import from_root, is_large
 from femmbe.parallel.exchange import Exchange
 from femmbe.parallel.ranks import Comm, first_half
+from femmbe.spaces.lagrange import compat
 
 
 def distribute(comm: Comm, mesh: Mesh, team: int | None = None) -> Any:
@@ -26,7 +27,7 @@ def distribute(comm: Comm, mesh: Mesh, team: int | None = None) -> Any:
     variant, ambient = basix.LagrangeVariant.equispaced, mesh.points.shape[1]
     geometry = basix.ufl.element("Lagrange", mesh.cell, mesh.order, variant, shape=(ambient,))
     partitioner = _partitioner(comm, mesh, team or comm.size) if comm.size > 1 else None
-    return dolfinx.mesh.create_mesh(comm, mesh.cells, ufl.Mesh(geometry), mesh.points, partitioner)
+    return compat.create_mesh(comm, mesh.cells, ufl.Mesh(geometry), mesh.points, partitioner)
 
 
 def box_slice(comm: Comm, box: Box) -> Mesh:
@@ -35,15 +36,14 @@ def box_slice(comm: Comm, box: Box) -> Mesh:
     return from_root(comm, None if comm.rank else box.mesh())
 
 
-def _partitioner(comm: Comm, mesh: Mesh, team: int) -> Callable[..., Any]:
+def _partitioner(comm: Comm, mesh: Mesh, team: int) -> Callable[..., Any] | None:
     if is_large(comm, comm.allreduce(len(mesh.cells))):
         # Otherwise SCOTCH's threads part the mesh anew in each run, and round-off with it.
         os.environ.setdefault("SCOTCH_DETERMINISTIC", "1")
         os.environ.setdefault("SCOTCH_PTHREAD_NUMBER", "1")
-        theirs = dolfinx.mesh.create_cell_partitioner(dolfinx.mesh.GhostMode.none, 2)
-        return lambda ranks, _, *cells: theirs(ranks, team, *cells)
+        return compat.graph_partitioner(team)
     owners = _bisect(mesh.points[mesh.corners].mean(axis=1), team)
-    return lambda *_: dolfinx.graph.adjacencylist(owners.reshape(-1, 1))._cpp_object
+    return compat.fixed_partitioner(owners)
 
 
 def _bisect(middles: np.ndarray, ranks: int) -> np.ndarray:
@@ -78,7 +78,7 @@ def owned_cells(mesh: Any) -> range:
 def cell_nodes(mesh: Any, reference: np.ndarray) -> np.ndarray:
     """Where reference points lie in each of this rank's cells: (cells, points, coordinates)."""
     basis = mesh.ufl_domain().ufl_coordinate_element().basix_element.tabulate(0, reference)
-    nodes = mesh.geometry.x[mesh.geometry.dofmaps[0][: len(owned_cells(mesh))]]
+    nodes = mesh.geometry.x[compat.geometry_nodes(mesh)[: len(owned_cells(mesh))]]
     return basis[0, :, :, 0] @ nodes[:, :, : mesh.geometry.dim]
 
 
@@ -87,7 +87,10 @@ def slice_of(mesh: Any) -> Mesh:
     if mesh.geometry.x.dtype != np.float64:
         raise InputError("domain.mesh: must have float64 coordinates")
     cell, order = mesh.basix_cell().name, mesh.ufl_domain().ufl_coordinate_element().degree
-    local, index_map = mesh.geometry.dofmaps[0][: len(owned_cells(mesh))], mesh.geometry.index_map()
+    local, index_map = (
+        compat.geometry_nodes(mesh)[: len(owned_cells(mesh))],
+        mesh.geometry.index_map(),
+    )
     numbers = index_map.local_to_global(local.ravel())
     nodes = cell_nodes(mesh, element(cell, order).points).reshape(-1, mesh.geometry.dim)
     route = Exchange(mesh.comm, index_map.size_local, numbers)

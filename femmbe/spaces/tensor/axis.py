@@ -180,11 +180,14 @@ def _waves(basis: Line, ring: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 def _eigenmodes(basis: Line, trial: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     def gram(table: np.ndarray) -> np.ndarray:
-        return ((table @ trial).conj().mT * basis.weights @ (table @ trial)).real
+        return ((table @ trial).conj().swapaxes(-1, -2) * basis.weights @ (table @ trial)).real
 
     whiten = np.linalg.inv(np.linalg.cholesky(gram(basis.values)))
-    vectors = whiten.mT @ np.linalg.eigh(whiten @ gram(basis.slopes) @ whiten.mT)[1]
+    vectors = (
+        whiten.swapaxes(-1, -2)
+        @ np.linalg.eigh(whiten @ gram(basis.slopes) @ whiten.swapaxes(-1, -2))[1]
+    )
     vectors *= np.sign(np.sqrt(np.arange(2, 2 + trial.shape[2])) @ vectors)[:, None]
     shapes = trial @ vectors
     # The Rayleigh quotient keeps the small eigenvalues of a long side accurate.
-    return shapes.mT, basis.weights @ abs(basis.slopes @ shapes) ** 2
+    return shapes.swapaxes(-1, -2), basis.weights @ abs(basis.slopes @ shapes) ** 2
