@@ -147,7 +147,7 @@ def test_kills_at_random_moments_lose_nothing(tmp_path, ranks):
 
         # The first ones die while a form or a kernel compiles.
         wait_for(
-            lambda index=index: fresh("cache/*.draft-*/*.c" if index < 3 else "out/summary.json"),
+            lambda index=index: fresh("cache/*/draft-*/*.c" if index < 3 else "out/summary.json"),
             process,
         )
         time.sleep(moments.uniform(0, 0.08))

@@ -1,5 +1,6 @@
 """Options for our own PETSc objects, which are in PETSc's database only while those read them."""
 
+import ctypes
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -28,6 +29,14 @@ class Options:
         try:
             yield
         finally:
-            self.unused -= {name for name in self.unused if database.used(PREFIX + name)}
+            self.unused -= {name for name in self.unused if _was_used(PREFIX + name)}
             for name in self.values:
                 database.delValue(PREFIX + name)
+
+
+def _was_used(name: str) -> bool:
+    if hasattr(database := PETSc.Options(), "used"):
+        return bool(database.used(name))
+    used = ctypes.c_int(0)  # petsc4py 3.22 does not wrap this
+    ctypes.CDLL(PETSc.__file__).PetscOptionsUsed(None, name.encode(), ctypes.byref(used))
+    return bool(used.value)

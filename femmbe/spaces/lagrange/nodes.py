@@ -75,13 +75,12 @@ class Nodes:
 
     def matrix(self, columns: np.ndarray, values: np.ndarray) -> Any:
         """A matrix that acts on vectors, from equally many entries in each of this rank's rows."""
-        rows = len(columns)
-        matrix = PETSc.Mat().createAIJ(((rows, None), (len(self.owned), None)), comm=self.comm)
-        row, place = np.nonzero(abs(values) > 1e-12)
-        first = self.comm.scan(rows) - rows
-        indices = (first + row, columns[row, place])
-        matrix.setPreallocationCOO(*(index.astype(PETSc.IntType) for index in indices))
-        matrix.setValuesCOO(values[row, place])
+        kept, sizes = abs(values) > 1e-12, ((len(columns), None), (len(self.owned), None))
+        starts = np.append(0, kept.sum(axis=1).cumsum()).astype(PETSc.IntType)
+        matrix = PETSc.Mat().createAIJ(sizes, nnz=(columns.shape[1],) * 2, comm=self.comm)
+        # Periodic partners may put two entries in one place.
+        matrix.setValuesCSR(starts, columns[kept].astype(PETSc.IntType), values[kept], addv=True)
+        matrix.assemble()
         return matrix
 
     def spread(self, v: np.ndarray) -> np.ndarray:
