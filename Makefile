@@ -1,7 +1,7 @@
 BIN := .venv/bin
 RANKS := $(shell [ "$$(nproc 2>/dev/null || echo 1)" -ge 2 ] && echo 2 || echo 1)
 
-.PHONY: install demo test lint benchmarks debian slurm lowest
+.PHONY: install demo test lint benchmarks exponent repeats debian slurm lowest
 
 install: .venv/.run
 
@@ -28,6 +28,9 @@ lint: .venv/.dev
 
 benchmarks: .venv/.run
 	$(BIN)/python benchmarks/run.py $(ARGS)
+
+exponent repeats: .venv/.run
+	$(BIN)/mpirun -n $(RANKS) $(BIN)/python studies/$@.py $(ARGS)
 
 debian: .venv/.run
 	sh scripts/debian_stack.sh $(ARGS)

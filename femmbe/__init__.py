@@ -8,7 +8,8 @@ from femmbe.base.errors import FemmbeError, InputError
 if TYPE_CHECKING:
     from femmbe.analysis.result import Result, load
     from femmbe.case.file import read_case
-    from femmbe.case.schema import Case, Domain, Initial, Model, Output, Scheme, Solver, Time
+    from femmbe.case.schema import Case, Domain, Fit, Initial, Model, Output, Scheme, Solver, Time
+    from femmbe.fitting.command import fit
     from femmbe.runs.runner import resume, run
     from femmbe.simulation.loop import simulate
     from femmbe.simulation.state import State
@@ -19,6 +20,7 @@ __all__ = [
     "Case",
     "Domain",
     "FemmbeError",
+    "Fit",
     "Initial",
     "InputError",
     "Model",
@@ -28,6 +30,7 @@ __all__ = [
     "Solver",
     "State",
     "Time",
+    "fit",
     "load",
     "read_case",
     "resume",
@@ -38,6 +41,7 @@ __all__ = [
 # Loaded on first use, so that reading results and femmbe.fractional need neither MPI nor DOLFINx.
 _LIGHT = {"Result": "analysis.result", "load": "analysis.result", "read_case": "case.file"}
 _HEAVY = {
+    "fit": "fitting.command",
     "run": "runs.runner",
     "resume": "runs.runner",
     "simulate": "simulation.loop",

@@ -4,6 +4,7 @@ import os
 import shutil
 import sys
 
+import numpy as np
 import pytest
 from helpers import ROOT, cli, execute, launcher, refusal, same_series
 
@@ -25,6 +26,9 @@ def test_the_demo_scripts(tmp_path):
     assert float(printed.split()[-1]) < 1e-3
     execute([sys.executable, shutil.copy(ROOT / "demos/synthesise_scan.py", tmp_path)])
     assert (tmp_path / "scan.txt").read_text() == (ROOT / "demos/scan.txt").read_text()
+    execute([sys.executable, shutil.copy(ROOT / "demos/synthesise_anneal.py", tmp_path)])
+    made, kept = (np.loadtxt(place / "anneal-3.txt") for place in (tmp_path, ROOT / "demos"))
+    np.testing.assert_allclose(made, kept, rtol=0, atol=0.01)
     execute([sys.executable, shutil.copy(ROOT / "demos/draw_pattern.py", tmp_path)])
     assert (tmp_path / "pattern.gds").read_bytes() == (ROOT / "demos/pattern.gds").read_bytes()
 

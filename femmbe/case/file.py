@@ -36,10 +36,18 @@ def read_case(path: str | os.PathLike[str], changes: Mapping[str, Any] | None = 
     path = Path(path)
     with blaming(path):
         tables = apply(read_tables(path), changes or {})
-        for table in (tables.get("domain"), tables.get("initial")):
-            if isinstance(table, dict) and isinstance(name := table.get("file"), str) and name:
-                table["file"] = path.parent / os.path.expanduser(name.replace("\\", "/"))
+        for name, key in (("domain", "file"), ("initial", "file"), ("fit", "scans")):
+            if isinstance(table := tables.get(name), dict) and key in table:
+                table[key] = _beside(path, table[key])
         return to_case(tables, path)
+
+
+def _beside(case: Path, name: Any) -> Any:
+    if isinstance(name, list | tuple):
+        return [item if isinstance(item, list) else _beside(case, item) for item in name]
+    if isinstance(name, str) and name:
+        return case.parent / os.path.expanduser(name.replace("\\", "/"))
+    return name
 
 
 def read_tables(path: Path) -> dict[str, Any]:

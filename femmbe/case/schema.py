@@ -42,6 +42,8 @@ DRAWINGS = {
     ),
     ".dxf": "dxf",
 }
+SCAN_KEYS = ("channel", "layout", "masked", "size", "level", "lateral_scale", "height_scale")
+FITTED = tuple(f"model.{k}" for k in ("alpha", "epsilon", "epsilon2", "mobility", "flux", "noise"))
 MAX_FRAMES = 100_000
 _SIZE = number(1e-30, 1e30)
 _TIME = number(1e-280, 1e30)
@@ -72,6 +74,11 @@ def _periodic(value: Any) -> bool | tuple[str, ...]:
 
 def _pinned(value: Any) -> bool | tuple[str | int, ...] | None:
     return (value if isinstance(value, bool) else several(LABEL, 1000).parse(value)) or None
+
+
+def _fitted(value: Any) -> str:
+    name = str(value).strip().lower()
+    return choice(*FITTED).parse(name if "." in name else f"model.{name}")
 
 
 def _term(value: Any) -> Any:
@@ -283,17 +290,6 @@ class Initial(Section):
     def conflicts(self) -> Iterator[str]:
         if not self.given("expression", "noise", "file"):
             yield "expression: is missing; give expression, noise or file"
-        if self.file is None:
-            names = (
-                "channel",
-                "layout",
-                "masked",
-                "size",
-                "level",
-                "lateral_scale",
-                "height_scale",
-            )
-            yield from (f"{name}: applies only with initial.file" for name in self.given(*names))
         if self.size == ():
             yield "size: needs a width and a height"
 
@@ -445,6 +441,44 @@ class Solver(Section):
 
 
 @dataclass(frozen=True, kw_only=True)
+class Fit(Section):
+    """What `femmbe fit` matches; see [fitting](fitting.md). Other commands ignore it."""
+
+    parameters: tuple[str, ...] | None = key(
+        several(Kind(" or ".join(f'"{name}"' for name in FITTED), _fitted), 6),
+        "What to fit. The case's own values are the first guess.",
+    )
+    scans: tuple[Path, ...] | None = key(
+        several(PATH, 100), "They are read as `initial.file` is, with its size, scales and level."
+    )
+    times: tuple[float, ...] | None = key(
+        several(number(0, 1e30), 100), "Of each scan, since the start. They replace `time.end`."
+    )
+    match: str | None = key(
+        choice("pixels", "spectra"), "Scans of one place (the default), or of different samples."
+    )
+    seeds: int | None = key(
+        whole(1, 1000), "How many films the spectra's mean is over; by default 4."
+    )
+    margin: int | None = key(whole(0, 4096), "Pixels to leave out along each edge; by default 0.")
+
+    def conflicts(self) -> Iterator[str]:
+        if not self.given(*(item.name for item in fields(self))):
+            return
+        missing = [name for name in ("parameters", "scans", "times") if not getattr(self, name)]
+        yield from (f"{name}: is missing" for name in missing)
+        names, scans, times = self.parameters or (), self.scans or (), self.times or ()
+        if not missing and len(scans) != len(times):
+            yield f"times: there are {len(times)} for {len(scans)} scan(s)"
+        elif times and not max(times):
+            yield "times: needs a time after the start"
+        if len({name.removesuffix("2") for name in names}) < len(names):
+            yield "parameters: names one number twice"
+        if self.seeds and self.match != "spectra":
+            yield 'seeds: applies only with fit.match = "spectra"'
+
+
+@dataclass(frozen=True, kw_only=True)
 class Case:
     """All that defines a run. `origin` is the file that it was read from, for messages."""
 
@@ -455,6 +489,7 @@ class Case:
     output: Output = field(default_factory=Output)
     scheme: Scheme = field(default_factory=Scheme)
     solver: Solver = field(default_factory=Solver)
+    fit: Fit = field(default_factory=Fit)
     origin: Path | None = field(default=None, compare=False)
 
     def __post_init__(self) -> None:
@@ -462,7 +497,12 @@ class Case:
             if not isinstance(getattr(self, name), section):
                 value = excerpt(getattr(self, name))
                 raise InputError(f"{name}: must be a femmbe.{section.__name__}, not {value}")
-        if not self.domain.given(*SOURCES) and self.initial.file is None:
+        has_scans = self.initial.file or self.fit.scans
+        if not has_scans and (unused := self.initial.given(*SCAN_KEYS)):
+            raise InputError(
+                "\n".join(f"initial.{k}: applies only with initial.file" for k in unused)
+            )
+        if not self.domain.given(*SOURCES) and not has_scans:
             raise InputError(
                 "domain.size: is missing; give size, shape, outline or file, or initial.file"
             )
@@ -472,6 +512,6 @@ class Case:
 
 SECTIONS: dict[str, type[Section]] = {
     section.__name__.lower(): section
-    for section in (Model, Domain, Initial, Time, Output, Scheme, Solver)
+    for section in (Model, Domain, Initial, Time, Output, Scheme, Solver, Fit)
 }
 KEYS = {name: [item.name for item in fields(section)] for name, section in SECTIONS.items()}

@@ -60,10 +60,10 @@ def storable(case: Case) -> Tables:
         if isinstance(value, Path):
             return str(value.absolute())
         if isinstance(value, tuple):
-            return list(value)
+            return [plain(item) if isinstance(item, Path) else item for item in value]
         return value if isinstance(value, str | int | float) else PYTHON
 
-    return {name: {k: plain(v) for k, v in t.items()} for name, t in to_tables(case).items()}
+    return {name: {k: plain(v) for k, v in t.items()} for name, t in to_tables(case).items() if t}
 
 
 def dotted(tables: Tables) -> dict[str, Any]:

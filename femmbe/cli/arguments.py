@@ -72,6 +72,10 @@ def parser() -> argparse.ArgumentParser:
     )
     sweep.add_argument("--vary", nargs="+", action="extend", required=True, metavar="KEY=A,B,...")
     command("converge", "tell how many digits of a case to trust", "case", "set", out="no files")
+    fit = command(
+        "fit", "fit the model's numbers to scans", "case", "set", "walltime", out="results/CASE-fit"
+    )
+    fit.add_argument("--force", action="store_true", help="replace an earlier fit in the folder")
     paper = command("paper", "redo the paper's tables and figures", out="results/paper")
     items = (
         "table1 … table6, tables, singularity, adaptive, orders, coarsening or all (the default)"

@@ -114,6 +114,25 @@ def converge(arguments: Namespace) -> None:
         on_root(_WORLD, lambda: write_table(arguments.out / "converge.csv", rows))
 
 
+def fit(arguments: Namespace) -> int:
+    from femmbe.fitting import command
+
+    folder = arguments.out or _RESULTS / f"{arguments.case.stem}-fit"
+    result = command.fit(
+        _case(arguments), folder, force=arguments.force, walltime=arguments.walltime
+    )
+    if result["status"] == "stopped":
+        _say(f"the fit was stopped by {result['cause']}; the same command goes on with it")
+        return _status(result["cause"])
+    rows = [
+        {"parameter": name, **{key: own[key] for key in ("value", "low", "high")}}
+        | {"in the scans' units": "{value:.4g} {unit}".format(**own["in_scan_units"])}
+        for name, own in result["parameters"].items()
+    ]
+    _say(format_table(rows), *result["warnings"], *result["notes"], f"see {folder / 'report.html'}")
+    return 0
+
+
 def paper(arguments: Namespace) -> None:
     from femmbe.paper.items import reproduce
 

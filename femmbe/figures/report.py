@@ -7,6 +7,7 @@ from pathlib import Path
 from string import Template
 
 import tomli_w
+from matplotlib.figure import Figure
 
 from femmbe.analysis.checks import checks
 from femmbe.analysis.result import Result
@@ -15,6 +16,7 @@ from femmbe.figures.curves import Window
 from femmbe.figures.fields import stills
 from femmbe.figures.plot import figures
 
+STYLE = Path(__file__).with_name("report.css").read_text("utf-8")
 _HEADINGS = {
     "curves": "Energy, roughness and mound size",
     "relief": "Relief",
@@ -28,9 +30,13 @@ def _image(data: bytes, kind: str, alt: str, extra: str = "") -> str:
     return f'<img alt="{alt}" {extra} src="data:image/{kind};base64,{b64encode(data).decode()}">'
 
 
+def embed(figure: Figure, alt: str) -> str:
+    return _image(render(figure, "png", 110), "png", alt)
+
+
 def report(result: Result, window: Window) -> str:
     sections = [
-        f"<h2>{_HEADINGS[name]}</h2>\n{_image(render(figure, 'png', 110), 'png', _HEADINGS[name])}"
+        f"<h2>{_HEADINGS[name]}</h2>\n{embed(figure, _HEADINGS[name])}"
         for name, figure in figures([result], window)
         if name in _HEADINGS
     ]
@@ -55,6 +61,7 @@ def report(result: Result, window: Window) -> str:
         f"{summary.get('unknowns', '?')} unknowns, {summary.get('steps', '?')} steps"
     )
     return Template(Path(__file__).with_name("report.html").read_text("utf-8")).substitute(
+        style=STYLE,
         title=escape(result.folder.resolve().name),
         headline=escape(headline.capitalize()),
         stills="\n".join(frames),

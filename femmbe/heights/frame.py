@@ -11,13 +11,12 @@ from scipy.spatial import KDTree
 from femmbe.base.errors import InputError, blaming, log, suggestion
 from femmbe.base.packed import unpacked
 from femmbe.case.schema import Domain, Initial
-from femmbe.domain.cells import element, is_simplex, shape_functions
+from femmbe.domain.cells import is_simplex
 from femmbe.domain.contents import tidy
 from femmbe.domain.formats.common import MAX_BYTES
 from femmbe.domain.formats.vtk import piece_contents, read_pieces
 from femmbe.domain.mesh import Mesh
-
-_CHUNK = 50_000  # points
+from femmbe.domain.probe import Probe
 
 
 @dataclass(frozen=True)
@@ -55,44 +54,10 @@ class Frame:
             )
 
     def at(self, x: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
-        mesh, points = self.mesh, x[: self.mesh.points.shape[1]].T
-        # Inner points of each cell, so that the nearest tells the cell also among graded ones.
-        nodes = element(mesh.cell, 2).points
-        marks = 0.8 * nodes + 0.2 * nodes.mean(axis=0)
-        places = shape_functions(mesh.cell, mesh.order, marks)[0] @ mesh.points[mesh.cells]
-        tree, values = KDTree(places.reshape(-1, points.shape[1])), np.zeros(len(points))
-        for start in range(0, len(points), _CHUNK):
-            rows = np.arange(start, min(start + _CHUNK, len(points)))
-            near, best = tree.query(points[rows], min(24, tree.n))[1], np.full(len(rows), np.inf)
-            for cells, mark in zip(*np.divmod(near.T, len(marks)), strict=True):
-                if not (open_ := best > 1e-10 * mesh.extent).any():
-                    break
-                gap, height = self._within(cells[open_], marks[mark[open_]], points[rows[open_]])
-                better = np.flatnonzero(open_)[closer := gap < best[open_]]
-                best[better], values[rows[better]] = gap[closer], height[closer]
-        return values
+        return Probe(self.mesh, x[: self.mesh.points.shape[1]].T)(self.heights)
 
-    def _within(
-        self, cells: np.ndarray, guess: np.ndarray, points: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """How far each point is from its cell, and the height there, by Newton's method."""
-        mesh, nodes = self.mesh, self.mesh.points[self.mesh.cells[cells]]
-        for _ in range(8):
-            place, *slopes = np.einsum(
-                "dpn,pnx->dpx", shape_functions(mesh.cell, mesh.order, guess), nodes
-            )
-            rows = np.stack(slopes, axis=1)
-            step = np.linalg.solve(
-                rows @ rows.swapaxes(-1, -2), rows @ (points - place)[..., None]
-            )[..., 0]
-            before, guess = guess, np.clip(guess + step, 0, 1)
-            if is_simplex(mesh.cell):
-                guess /= np.maximum(guess.sum(axis=1, keepdims=True), 1)
-            if abs(guess - before).max() < 1e-12:
-                break
-        basis = shape_functions(mesh.cell, mesh.order, guess)[0]
-        gaps = np.linalg.norm(np.einsum("pn,pnx->px", basis, nodes) - points, axis=1)
-        return gaps, (basis * self.heights[mesh.cells[cells]]).sum(axis=1)
+    def on(self, joins: np.ndarray) -> "Frame":
+        return self
 
 
 def read_frame(path: Path, initial: Initial) -> Frame:

@@ -14,6 +14,7 @@ from femmbe.heights.readers import read_scan
 from femmbe.heights.scan import Scan
 
 _ABSURD_SLOPE = 1e3
+_PAD = 16  # pixels, over which a cubic spline forgets its end
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,7 @@ class Relief:
     size: tuple[float, ...]
     facts: dict[str, Any]
     known: np.ndarray  # or else filled from neighbours
+    wraps: tuple[bool, ...] = ()  # along each axis, if it is one period of the domain
 
     def domain(self, domain: Domain) -> tuple[Domain, tuple[int, ...] | None]:
         """Its own, and the pixels of that."""
@@ -44,12 +46,21 @@ class Relief:
         """Cubic interpolation, with the scan centred on the box [low, high] and mirrored beyond."""
         centred = (x.T - (low + high) / 2)[:, : len(self.size)] / self.size + 0.5
         pixels = (centred * self.heights.shape - 0.5).T
-        mean = self.heights.mean()
-        return mean + ndimage.map_coordinates(self.heights - mean, pixels, order=3, mode="reflect")
+        mean, pads = self.heights.mean(), _PAD * np.array(self.wraps or [False] * len(self.size))
+        padded = np.pad(self.heights - mean, np.column_stack([pads, pads]), "wrap")
+        return mean + ndimage.map_coordinates(
+            padded, pixels + pads[:, None], order=3, mode="reflect"
+        )
+
+    def on(self, joins: np.ndarray) -> "Relief":
+        """On a domain with these periodic maps."""
+        shifts = abs(joins[:, : len(self.size), 3])
+        gaps = (abs(shifts - period).sum(axis=1) / period.sum() for period in np.diag(self.size))
+        return replace(self, wraps=tuple(bool((gap < 1e-3).any()) for gap in gaps))
 
 
-def read_relief(path: Path, initial: Initial) -> Relief:
-    with blaming(f"initial.file: {path}"):
+def read_relief(path: Path, initial: Initial, key: str = "initial.file") -> Relief:
+    with blaming(f"{key}: {path}"):
         scan, sides = _sized(read_scan(path, initial), initial.size)
         given = np.atleast_2d(scan.heights)
         known, notes = abs(given) < 1e100, list(scan.notes)
@@ -60,7 +71,7 @@ def read_relief(path: Path, initial: Initial) -> Relief:
             )
         if not known.any():
             raise InputError("every point is missing or under the mask")
-    heights = _level(np.where(known, given, np.nan), initial.level or "none")
+    heights = level(np.where(known, given, np.nan), initial.level or "none")
     rms = float(heights[known].std())
     if missing := int((~known).sum()):
         notes.append(f"{missing} missing point(s) were filled from neighbours")
@@ -139,7 +150,7 @@ def _default_height_scale(scan: Scan, lateral: float, rms: float, size: tuple[fl
     return "1"
 
 
-def _level(heights: np.ndarray, method: str) -> np.ndarray:
+def level(heights: np.ndarray, method: str) -> np.ndarray:
     if method == "none":
         return heights
     if method == "rows":

@@ -67,3 +67,29 @@ class Progress:
         power = min(log(spent / before) / log(now / then), 1.0)
         left = spent * ((self._end / now) ** power - 1)
         return left if left < 1e8 else None
+
+
+class Tally:
+    """Of work whose amount is only guessed. The guess grows when it is nearly reached."""
+
+    def __init__(self, what: str, expected: int, shown: bool) -> None:
+        self._what, self._expected, self._shown, self._next_line = what, expected, shown, 0.0
+        on_terminal = shown and (sys.stderr.isatty() or _launcher_has_terminal())
+        self._bar = tqdm(total=expected, desc=what, ncols=80, nrows=20) if on_terminal else None
+
+    def update(self, done: int) -> None:
+        self._expected = max(self._expected, done + 4)
+        with suppress(OSError):
+            if self._bar is not None:
+                self._bar.total = self._expected
+                self._bar.update(done - self._bar.n)
+            elif self._shown and time.monotonic() >= self._next_line:
+                self._next_line = time.monotonic() + 5
+                print(
+                    f"{self._what}: {done} of about {self._expected}", file=sys.stderr, flush=True
+                )
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.total = self._bar.n
+            self._bar.close()

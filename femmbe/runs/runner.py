@@ -36,6 +36,7 @@ _CHANGEABLE = (
     "scheme.damping",
     "output.",
     "solver.",
+    "fit.",
 )
 
 

@@ -144,6 +144,8 @@ def _resolve_domain(case: Case, relief: Start) -> tuple[Domain, Source]:
     domain, pixels = case.domain, None
     if relief and not domain.given(*SOURCES):
         domain, pixels = relief.domain(domain)
+    if not domain.given(*SOURCES):
+        raise InputError("domain.size: is missing; only 'femmbe fit' takes it from fit.scans")
     return sources.resolve(domain, sqrt(case.model.stiffness), pixels)
 
 
@@ -221,6 +223,7 @@ def _complete(
     sampled = bool(source or timed or (flux and flux.sampled))
     if relief:
         scales = {name: relief.facts[name] for name in ("lateral_scale", "height_scale")}
+        relief = relief.on(substrate.joins)
         initial = replace(initial, level=initial.level or "none", **scales)
     (time, schedule), kernel = schedules.resolve(case, sampled), _kernel(model)
     corners = substrate.corners.patches(sqrt(model.stiffness))

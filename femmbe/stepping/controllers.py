@@ -24,11 +24,15 @@ class Counts:
 
 class Controller[S: Counts]:
     state: S
+    choices: list[list[float]] | None = None  # if it is a list, each step adds its own
 
     def advance(self, stepper: Stepper) -> None:
         trial = self._choose(stepper)
         if trial.fault:
             raise FemmbeError(f"at t = {stepper.level.time:g}, {trial.fault}; {_ADVICE}")
+        if self.choices is not None:
+            scheme = stepper.energy.beta, bool(trial.terms.damping), stepper.predictor.quadratic
+            self.choices.append([trial.level.step_size, trial.level.time, *scheme])
         stepper.accept(trial)
         self.state.steps += 1
 

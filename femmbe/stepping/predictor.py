@@ -22,7 +22,7 @@ class Predictor:
         self.steps: list[float] = []
         self._time = 0.0
         self._gram = [0.0, 0.0, 0.0]  # δ₁·δ₁, δ₁·δ₂, δ₂·δ₂
-        self._quadratic = self.alternating = False
+        self.quadratic = self.alternating = False
 
     def start(self, heights: list[np.ndarray]) -> None:
         """From the last three heights, the newest first."""
@@ -54,7 +54,7 @@ class Predictor:
 
     def midpoint(self, tau: float) -> np.ndarray:
         """The mean of the step's two ends, which is what Crank–Nicolson pairs the force with."""
-        a, b = self.shares(tau, self._quadratic)
+        a, b = self.shares(tau, self.quadratic)
         guess = a / 2 * self._changes[0]
         if b:
             guess += b / 2 * self._changes[1]
@@ -78,7 +78,7 @@ class Predictor:
         # The quadratic is far better on a smooth path but unstable in coarsening. Its own
         # oscillations give a ratio of gaps above 0.3, so it must do clearly better than that.
         linear, quadratic = (self.gap(products, *self.shares(tau, q)) for q in (False, True))
-        self._quadratic = self.adaptive and quadratic < 0.2 * linear
+        self.quadratic = self.adaptive and quadratic < 0.2 * linear
         self.alternating = quadratic > 1.7 * linear  # which is 2 for a pure zigzag
         self._heights = [phi, *self._heights[:2]]
         self._changes, self.local = [local - self.local, self._changes[0]], local
@@ -87,7 +87,7 @@ class Predictor:
         self._gram = [products[0], products[1], self._gram[0]]
 
     def save(self) -> Saved:
-        numbers = {"steps": self.steps, "gram": self._gram, "quadratic": self._quadratic}
+        numbers = {"steps": self.steps, "gram": self._gram, "quadratic": self.quadratic}
         return numbers | {
             "time": self._time,
             "alternating": self.alternating,
@@ -95,6 +95,6 @@ class Predictor:
 
     def restore(self, numbers: dict[str, Any], rows: list[np.ndarray]) -> None:
         self.steps, self._gram, self._time = numbers["steps"], numbers["gram"], numbers["time"]
-        self._quadratic, self.increments = numbers["quadratic"], rows[:2]
+        self.quadratic, self.increments = numbers["quadratic"], rows[:2]
         self.alternating = numbers["alternating"]
         self.start(rows[2:])

@@ -1,0 +1,107 @@
+"""A fit in a folder."""
+
+import hashlib
+import json
+import os
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+from femmbe.base.errors import FemmbeError, blaming, log
+from femmbe.case.keys import DURATION
+from femmbe.case.schema import Case
+from femmbe.case.tables import storable
+from femmbe.fitting.answer import answer
+from femmbe.fitting.estimate import estimate
+from femmbe.fitting.forward import Forward, Stopped
+from femmbe.fitting.page import page
+from femmbe.fitting.pixels import Pixels
+from femmbe.fitting.problem import Problem, pose
+from femmbe.fitting.search import Search
+from femmbe.fitting.spectra import Spectra
+from femmbe.output import folder as folders
+from femmbe.output.claim import claimed
+from femmbe.output.files import write_atomic, writing
+from femmbe.output.progress import Tally
+from femmbe.parallel.ranks import Comm, on_root, prepare, together
+from femmbe.runs.watch import Watch
+
+_RESULT, _REQUEST, _RUNS = "fit.json", "request.json", "runs"
+_FORMAT = 1
+
+
+def fit(
+    case: Case,
+    folder: str | os.PathLike[str],
+    *,
+    force: bool = False,
+    walltime: float | str | None = None,
+    progress: bool = True,
+    comm: Comm | None = None,
+) -> dict[str, Any]:
+    """Fit the case's `fit.parameters` to its scans, and return what fit.json holds.
+
+    A signal or `walltime` stops it, with the status "stopped". The same call then goes on.
+    """
+    comm, folder = prepare(comm), Path(folder)
+    with blaming("walltime"):
+        watch = Watch(None if walltime is None else DURATION.parse(walltime))
+    with watch, ExitStack() as stack:
+        if comm.rank:  # rank 0 tells the warnings
+            log.addFilter(silence := lambda _: False)
+            stack.callback(log.removeFilter, silence)
+        with together(comm), blaming(case.origin):
+            problem = pose(case)
+            match = Spectra(problem) if problem.fit.match == "spectra" else Pixels(problem)
+        with together(comm):
+            if comm.rank == 0:
+                stack.enter_context(claimed(folder))
+                _take_over(folder, _request(case, problem), force)
+        expected = match.seeds * (8 * len(problem.unknowns.start) + 20) + 8
+        tally = Tally("forward runs", expected, progress and comm.rank == 0)
+        stack.callback(tally.close)
+        forward = Forward(problem, match, comm, folder / _RUNS, watch, tally)
+        watch.restart_step()
+        if comm.rank:
+            forward.serve()
+        return on_root(comm, lambda: _lead(Search(problem, match, forward), case, folder))
+
+
+def _lead(search: Search, case: Case, folder: Path) -> dict[str, Any]:
+    try:
+        found = estimate(search)
+        result = {"format": _FORMAT} | answer(search, found)
+        text = page(search, found, result, storable(case), folder.resolve().name)
+    except Stopped as stop:
+        return {"status": "stopped", "cause": str(stop)}
+    finally:
+        search.forward.dismiss()
+    write_atomic(folder / _RESULT, [(json.dumps(result, indent=2) + "\n").encode()])
+    write_atomic(folder / folders.REPORT, [text.encode()])
+    return result
+
+
+def _request(case: Case, problem: Problem) -> bytes:
+    """All that the stored runs depend on. Files count by what they hold, wherever they lie."""
+    tables, digest = storable(case), hashlib.sha256()
+    for scan in filter(None, [problem.start, *problem.scans]):
+        digest.update(scan.heights.astype("f4").tobytes() + repr(scan.size).encode())
+    if case.domain.file:
+        digest.update(case.domain.file.read_bytes())
+    kept = {
+        name: {k: v for k, v in t.items() if k not in ("file", "scans")}
+        for name, t in tables.items()
+    }
+    return json.dumps({"case": kept, "files": digest.hexdigest()}, indent=1).encode()
+
+
+def _take_over(folder: Path, request: bytes, force: bool) -> None:
+    note, ours = folder / _REQUEST, [folder / _RESULT, folder / folders.REPORT]
+    if folders.is_result(folder) or (not note.exists() and any(path.exists() for path in ours)):
+        raise FemmbeError(f"{folder}: has other results than a fit's; choose another --out")
+    if note.exists() and note.read_bytes() != request and not force:
+        raise FemmbeError(f"{folder}: has a fit of another case; change --out, or give --force")
+    with writing(folder):
+        for path in [*ours, *folder.glob(f"{_RUNS}/{'[0-9a-f]' * 20}.npz")] if force else ():
+            path.unlink(missing_ok=True)
+    write_atomic(note, [request])

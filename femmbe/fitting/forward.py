@@ -1,0 +1,152 @@
+"""Forward runs: shared among the ranks, and kept on disk so that a stopped fit can go on."""
+
+import hashlib
+import io
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from zipfile import BadZipFile
+
+from mpi4py import MPI
+
+import numpy as np
+
+from femmbe.base.errors import FemmbeError, InputError
+from femmbe.domain.probe import Probe
+from femmbe.fitting.match import Film, Match
+from femmbe.fitting.problem import Problem
+from femmbe.output.files import write_atomic
+from femmbe.output.progress import Tally
+from femmbe.parallel.ranks import Comm, together, wait_quietly
+from femmbe.runs.watch import Watch
+from femmbe.simulation.loop import Simulation
+from femmbe.simulation.state import picture
+from femmbe.stepping.replay import Replay
+
+_MOST_STEPS = 30_000
+
+
+class Stopped(Exception):
+    """By a signal or the wall clock, which its text names."""
+
+
+@dataclass(frozen=True)
+class Job:
+    x: tuple[float, ...]
+    tolerance: float
+    seed: int = 0  # added to the case's own
+    shake: int = 0
+    alpha: float | None = None  # where that is not fitted
+    like: "Job | None" = None  # whose steps it takes
+    whole: bool = False  # to keep the images, and not what the match observes
+
+    @property
+    def name(self) -> str:
+        return hashlib.sha256(repr(self).encode()).hexdigest()[:20]
+
+
+@dataclass(frozen=True)
+class Outcome:
+    film: Film = field(default_factory=list)  # empty if the run failed
+    steps: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    fault: str = ""
+
+
+class Forward:
+    """Rank 0 calls it, and then `dismiss`. The others `serve` until then."""
+
+    def __init__(
+        self, problem: Problem, match: Match, comm: Comm, folder: Path, watch: Watch, tally: Tally
+    ) -> None:
+        self._problem, self._match, self._comm = problem, match, comm
+        self._folder, self._watch, self._tally = folder, watch, tally
+        self._probes: dict[tuple[float, ...], Probe] = {}
+        self.known: dict[Job, Outcome] = {}
+
+    def __call__(self, jobs: list[Job]) -> list[Outcome]:
+        if new := [
+            job for job in dict.fromkeys(jobs) if not (job in self.known or self._load(job))
+        ]:
+            self._share([(job, self.known[job.like].steps if job.like else None) for job in new])
+        self._tally.update(len(self.known))
+        return [self.known[job] for job in jobs]
+
+    def serve(self) -> None:
+        while True:
+            with suppress(Stopped, FemmbeError):  # which rank 0 has too, and then dismisses us
+                if not self._share(None):
+                    return
+
+    def dismiss(self) -> None:
+        self._share(None)
+
+    def _share(self, work: list[tuple[Job, np.ndarray | None]] | None) -> bool:
+        comm, mine = self._comm, {}
+        wait_quietly(comm.Ibarrier())
+        if (work := comm.bcast(work)) is None:
+            return False
+        with together(comm), suppress(Stopped):
+            try:
+                for job, steps in work[comm.rank :: comm.size]:
+                    mine[job] = self._store(job, self._run(job, steps))
+                    self._tally.update(len(self.known) + min(len(mine) * comm.size, len(work)))
+            finally:
+                wait_quietly(comm.Ibarrier())
+        for part in comm.gather(mine) or ():
+            self.known |= part
+        if cause := max(comm.allgather(self._watch.cause)):
+            raise Stopped(cause)
+        return True
+
+    def _load(self, job: Job) -> bool:
+        path = self._folder / f"{job.name}.npz"
+        with suppress(OSError, ValueError, KeyError, EOFError, BadZipFile), np.load(path) as file:
+            film = [file[f"arr_{index}"] for index in range(len(file) - 2)]
+            self.known[job] = Outcome(film, file["steps"], str(file["fault"]))
+        return job in self.known
+
+    def _store(self, job: Job, outcome: Outcome) -> Outcome:
+        np.savez(buffer := io.BytesIO(), *outcome.film, steps=outcome.steps, fault=outcome.fault)
+        write_atomic(self._folder / f"{job.name}.npz", [buffer.getvalue()])
+        return outcome
+
+    def _run(self, job: Job, steps: np.ndarray | None) -> Outcome:
+        problem, case = self._problem, self._problem.case
+        changes = {"time.tolerance": job.tolerance, "initial.seed": case.initial.seed + job.seed}
+        changes |= {"model.seed": (case.model.seed or 0) + job.seed}
+        changes |= {} if job.alpha is None else {"model.alpha": job.alpha}
+        try:
+            run = Simulation(problem.plan(np.array(job.x), changes, job.shake), MPI.COMM_SELF)
+            if steps is not None and case.time.kind == "adaptive":
+                run.controller = Replay(steps)
+            frames = self._frames(run)
+        except FemmbeError as error:
+            return Outcome(fault=str(error))
+        nearest = abs(np.subtract.outer(problem.times, list(frames))).argmin(axis=1)
+        film = [self._image(run, i, list(frames.values())[at]) for i, at in enumerate(nearest)]
+        film = film if job.whole else [self._match.observe(*pair) for pair in enumerate(film)]
+        return Outcome(film, np.array(run.controller.choices, float))
+
+    def _frames(self, run: Simulation) -> dict[float, np.ndarray]:
+        frames, run.controller.choices = {}, []
+        run.start()
+        for state in run.states():
+            self._watch.poll(MPI.COMM_SELF, np.inf)
+            if self._watch.cause:
+                raise Stopped
+            if run.controller.state.steps > _MOST_STEPS:
+                raise FemmbeError(f"it has taken {_MOST_STEPS} steps by t = {state.time:g}")
+            if state.requested:
+                frames[state.time] = picture(state)["phi"]
+        return frames
+
+    def _image(self, run: Simulation, index: int, heights: np.ndarray) -> np.ndarray:
+        counts, pixel = self._match.grids[index]
+        if (key := (*counts, *pixel)) not in self._probes:
+            self._probes[key] = Probe(
+                run.space.picture_mesh(), self._problem.centres(counts, pixel)
+            )
+        probe = self._probes[key]
+        if not (inside := probe.gaps < 0.01 * pixel.min()).any():
+            raise InputError("fit.scans: no pixel lies on the domain")
+        return np.where(inside, probe(heights), np.nan).reshape(counts)

@@ -1,0 +1,31 @@
+"""What a way of matching must do."""
+
+from typing import Protocol
+
+import numpy as np
+
+type Film = list[np.ndarray]  # what one forward run shows of each scan
+
+
+class Match(Protocol):
+    """A residual is in standard deviations, and comes from one `Film` for each of the seeds."""
+
+    seeds: int
+    difference: float  # in x, for the Jacobian
+    grids: list[tuple[tuple[int, ...], np.ndarray]]  # for each scan, the model's pixels and size
+
+    def observe(self, index: int, image: np.ndarray) -> np.ndarray:
+        """Of the model on one of the grids, which is NaN outside the domain."""
+
+    def align(self, films: list[Film]) -> bool:
+        """Settle whatever must stay fixed in a search, and tell whether that has changed."""
+
+    def residual(self, films: list[Film]) -> np.ndarray: ...
+
+    def scatter(
+        self, gain: np.ndarray, films: list[Film], others: list[Film]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The covariance of gain @ residual, in a well-known part and one from these few `others`.
+
+        They have shaken starts for pixels, and further seeds for spectra.
+        """

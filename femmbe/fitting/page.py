@@ -1,0 +1,139 @@
+"""The report of a fit: one page, with everything inside it."""
+
+from dataclasses import replace
+from html import escape
+from pathlib import Path
+from string import Template
+from typing import Any
+
+import numpy as np
+import tomli_w
+from matplotlib.figure import Figure
+
+from femmbe.figures.report import STYLE, embed
+from femmbe.fitting.estimate import Estimate
+from femmbe.fitting.noise import frequencies, tapered_power
+from femmbe.fitting.pixels import Pixels
+from femmbe.fitting.search import Search
+from femmbe.fitting.spectra import Spectra
+
+_MOST_SHOWN = 8
+
+
+def page(
+    search: Search, found: Estimate, result: dict[str, Any], case: dict[str, Any], title: str
+) -> str:
+    def interval(own: dict[str, Any]) -> str:
+        return f"{own['value']:.4g} ({own['low']:.4g} to {own['high']:.4g}) {own.get('unit', '')}"
+
+    rows = []
+    for name, own in result["parameters"].items():
+        ties = " ".join(f"{value:+.2f}" for value in result["correlations"][name].values())
+        cells = name, interval(own), interval(own["in_scan_units"]), ties
+        rows.append("<tr>" + "".join(f"<td>{escape(cell)}</td>" for cell in cells) + "</tr>")
+    notes = [f'<p class="look">{escape(text)}</p>' for text in result["warnings"]]
+    notes += [f"<p>{escape(text)}</p>" for text in result["notes"]]
+    models = _models(search, found)
+    return Template(Path(__file__).with_name("page.html").read_text("utf-8")).substitute(
+        style=STYLE,
+        title=escape(title),
+        notes="\n".join(notes),
+        rows="\n".join(rows),
+        scans=embed(
+            _scans_figure(search, found, models), "Each scan, the model and the difference"
+        ),
+        curves=embed(
+            _curves_figure(search, found, models), "The spectra, and the misfit against α"
+        ),
+        case=escape(tomli_w.dumps(case)),
+    )
+
+
+def _models(search: Search, found: Estimate) -> list[np.ndarray]:
+    """For pixels, moved and levelled as its scan is; for spectra, one of the model's films."""
+    if not isinstance(match := search.match, Pixels):
+        (outcome,) = search.forward([replace(search.jobs(found.best)[0], whole=True)])
+        shapes = [scan.heights.shape for scan in search.problem.scans]
+        return [image[:x, :y] for image, (x, y) in zip(outcome.film, shapes, strict=True)]
+    models = []
+    for scan, image in zip(match.scans, found.films[0], strict=True):
+        models.append(np.full(image.shape, np.nan))
+        models[-1][scan.used] = scan.heights[scan.used] - scan.compare(image)[0]
+    return models
+
+
+def _spectra(
+    search: Search, found: Estimate, index: int, model: np.ndarray
+) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Of a scan and of its model: k, and the mean power of a wave."""
+    scan = search.problem.scans[index]
+    if isinstance(match := search.match, Spectra):
+        own, tiles = match.scans[index], np.vstack([film[index] for film in found.films])
+        logs = own.logs(own.tiles, 0.0), own.logs(tiles, own.compare(tiles)[1])
+        return [(own.k, np.exp(rows.mean(axis=0)[:-1])) for rows in logs]
+    width, count = 2 * np.pi / min(scan.size), min(model.shape) // 2
+    k = frequencies(model.shape, np.divide(scan.size, model.shape))
+    shell = np.rint(k / width).astype(int).ravel()
+    sums = (np.bincount(shell, tapered_power(image).ravel()) for image in (scan.heights, model))
+    means = ((own / np.maximum(np.bincount(shell), 1))[1:count] for own in sums)
+    return [(width * np.arange(1, len(own) + 1), own) for own in means]
+
+
+def _scans_figure(search: Search, found: Estimate, models: list[np.ndarray]) -> Figure:
+    problem, shown = (
+        search.problem,
+        np.unique(np.linspace(0, len(models) - 1, _MOST_SHOWN).round().astype(int)),
+    )
+    figure, edge = Figure((10.5, 2.9 * len(shown))), 0.14 / len(shown)
+    grid = figure.subplots(len(shown), 3, squeeze=False)
+    figure.subplots_adjust(0.06, edge, 0.96, 1 - edge, 0.25, 0.4)
+    for index, (left, middle, right) in zip(shown, grid, strict=True):
+        scan, model = problem.scans[index], models[index]
+        heights, pixel = (
+            np.where(scan.known, scan.heights, np.nan),
+            np.divide(scan.size, scan.heights.shape),
+        )
+        _show(left, f"scan, t = {problem.times[index]:g}", heights, heights, pixel)
+        _show(middle, "model", model, heights, pixel)
+        if isinstance(search.match, Pixels):
+            _show(right, "difference", heights - model, heights - model, pixel)
+        else:  # different films differ in all but their spectra
+            (k, seen), (_, expected) = _spectra(search, found, index, model)
+            right.semilogx(k, seen / expected, "o", k, np.ones(len(k)), "k-", markersize=3)
+            right.set_title("spectrum of the scan over the model's")
+        left.set_ylabel(
+            "x, y in {lateral_scale}; φ in {height_scale}".format(**scan.facts), fontsize=8
+        )
+    return figure
+
+
+def _show(
+    panel: Any, title: str, image: np.ndarray, scaled_as: np.ndarray, pixel: np.ndarray
+) -> None:
+    top, (width, height) = (
+        np.nanquantile(abs(scaled_as - np.nanmean(scaled_as)), 0.998),
+        pixel * image.shape,
+    )
+    colours = "RdBu_r" if title == "difference" else "viridis"
+    drawn = panel.imshow(
+        (image - np.nanmean(image)).T, colours, origin="lower", extent=(0, width, 0, height)
+    )
+    drawn.set_clim(-top, top)
+    panel.set_title(title)
+    panel.figure.colorbar(drawn, ax=panel)
+
+
+def _curves_figure(search: Search, found: Estimate, models: list[np.ndarray]) -> Figure:
+    figure, problem = Figure((10.5, 3.8)), search.problem
+    spectra, misfit = figure.subplots(1, 2)
+    figure.subplots_adjust(0.08, 0.15, 0.98, 0.92, 0.25)
+    for index, (scan, time) in enumerate(zip(problem.scans, problem.times, strict=True)):
+        (k, seen), (_, expected) = _spectra(search, found, index, models[index])
+        area = np.prod(scan.size) / scan.heights.size
+        spectra.loglog(k, area * seen, ".", color=f"C{index}", label=f"t = {time:g}")
+        spectra.loglog(k, area * expected, color=f"C{index}", linewidth=1)
+    spectra.set(xlabel="k", ylabel="spectral density", title="scans (dots) and model (lines)")
+    spectra.legend(fontsize=7)
+    misfit.plot(list(found.profile), list(found.profile.values()), "o-")
+    misfit.set(xlabel="α", ylabel="misfit (1 is noise alone)", title="with the rest fitted again")
+    return figure

@@ -1,0 +1,157 @@
+"""A case with its scans, checked before any run, and the films that it can grow."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from math import ceil
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+
+from femmbe.base.errors import InputError, log
+from femmbe.case.schema import SCAN_KEYS, SOURCES, Case, Fit, Initial, Output
+from femmbe.case.tables import changed
+from femmbe.fitting.noise import pixel_noise
+from femmbe.fitting.unknowns import Unknowns
+from femmbe.heights.relief import Relief, level, read_relief
+from femmbe.simulation.plan import Plan, make_plan
+
+
+@dataclass(frozen=True)
+class Problem:
+    case: Case  # of a forward run, with its mesh settled and no file to start from
+    fit: Fit
+    unknowns: Unknowns
+    start: Relief | None
+    scans: list[Relief]
+    times: list[float]
+    levelling: str
+    bounds: np.ndarray  # the domain's lowest and highest corner
+
+    @property
+    def is_random(self) -> bool:
+        return bool(self.case.model.noise or self.case.initial.noise)
+
+    @property
+    def is_untilted(self) -> bool:
+        """Levelling takes the film's own tilt with the sample's, and that must be put back."""
+        return self.fit.match == "pixels" and self.levelling not in ("none", "mean")
+
+    def centres(self, counts: tuple[int, ...], pixel: np.ndarray) -> np.ndarray:
+        """Of a grid of pixels in the middle of the domain, a row for each."""
+        offsets = np.indices(counts).reshape(2, -1).T + 0.5 - np.divide(counts, 2)
+        return self.bounds.mean(axis=0) + offsets * pixel
+
+    def plan(self, x: np.ndarray, changes: dict[str, Any], shake: int) -> Plan:
+        """`shake` seeds a further draw of the first scan's own noise; 0 is none."""
+        with _quietly():
+            plan = make_plan(changed(self.case, self.unknowns.values(x) | changes), MPI.COMM_SELF)
+        if not (start := self.start):
+            return plan
+        heights, tilts = start.heights, iter(x[len(self.unknowns.names) :] * start.heights.std())
+        if shake:
+            noise = pixel_noise(heights) * np.random.default_rng(shake).normal(size=heights.shape)
+            heights = heights + level(noise.T, self.levelling).T
+        for axis, along in enumerate(np.indices(heights.shape) if self.is_untilted else ()):
+            rise = _step_at_seam(heights, axis) if start.wraps[axis] else next(tilts)
+            heights = heights + rise * (along - along.mean()) / heights.shape[axis]
+        return replace(plan, relief=replace(start, heights=heights))
+
+
+@contextmanager
+def _quietly() -> Iterator[None]:
+    """Trial values would bring warnings that say nothing of the answer."""
+    before = log.level
+    log.setLevel(logging.ERROR)
+    try:
+        yield
+    finally:
+        log.setLevel(before)
+
+
+def _step_at_seam(heights: np.ndarray, axis: int) -> float:
+    before, last, first, second = np.take(heights, [-2, -1, 0, 1], axis).mean(axis=1 - axis)
+    return float(first - last - (last - before + second - first) / 2)
+
+
+def pose(case: Case) -> Problem:
+    if not case.fit.scans:
+        raise InputError("fit: is missing; give a [fit] table with parameters, scans and times")
+    fit, unknowns = replace(case.fit, match=case.fit.match or "pixels"), Unknowns.of(case, 0)
+    dated = list(zip(fit.times or (), fit.scans or (), strict=True))
+    first = case.initial.file or next((path for time, path in dated if not time), None)
+    later, paths = [time for time, _ in dated if time], [path for time, path in dated if time]
+    scans = [read_relief(path, case.initial, "fit.scans") for path in paths]
+    start = read_relief(first, case.initial) if first else None
+    _check(fit, [*zip(paths, scans, strict=True), *[(first, start)] * bool(start)])
+    forward = _forward_case(case, fit, start, scans, later)
+    plan = make_plan(forward, MPI.COMM_SELF)
+    substrate = plan.substrate
+    if (substrate.dimension, substrate.ambient) != (2, 2):
+        raise InputError("domain: a fit to scans needs a flat domain in two dimensions")
+    if start:
+        start.check(substrate.low, substrate.high, 2)
+        start = start.on(substrate.joins)
+    forward = replace(forward, domain=plan.case.domain, time=plan.case.time)
+    scans, levelling = [scan.on(substrate.joins) for scan in scans], case.initial.level or "none"
+    bounds = np.array([substrate.low, substrate.high])
+    problem = Problem(forward, fit, unknowns, start, scans, later, levelling, bounds)
+    tilts = start.wraps.count(False) if start and problem.is_untilted else 0
+    return replace(problem, unknowns=replace(unknowns, tilts=tilts))
+
+
+def _check(fit: Fit, scans: list[tuple[Any, Any]]) -> None:
+    name, first = scans[-1]
+    for path, scan in scans:
+        if scan.heights.ndim != 2 or min(scan.heights.shape) < 16 + 2 * (fit.margin or 0):
+            raise InputError(f"fit.scans: {path}: needs 16 × 16 pixels or more, within fit.margin")
+        for key in ("lateral_scale", "height_scale"):
+            if scan.facts[key] != first.facts[key]:
+                raise InputError(
+                    f"fit.scans: {path}: has the {key} {scan.facts[key]}, but {name} has "
+                    f"{first.facts[key]}; all must state their units alike"
+                )
+        if fit.match == "pixels" and not np.allclose(scan.size, first.size, rtol=1e-3, atol=0):
+            own, other = (" × ".join(one.facts["size"]) for one in (scan, first))
+            raise InputError(
+                f"fit.scans: {path}: has the extent {own}, but {name} has {other}. Scans of one "
+                'place must agree; for others use fit.match = "spectra"'
+            )
+    if fit.match == "pixels" and "model.noise" in (fit.parameters or ()):
+        raise InputError('fit.parameters: model.noise needs fit.match = "spectra"')
+
+
+def _forward_case(
+    case: Case, fit: Fit, start: Relief | None, scans: list[Relief], times: list[float]
+) -> Case:
+    model, domain, initial = case.model, case.domain, case.initial
+    if flat := [time for scan, time in zip(scans, times, strict=True) if not np.ptp(scan.heights)]:
+        raise InputError(f"fit.scans: the scan at t = {flat[0]:g} is flat")
+    widest = start or max(scans, key=lambda scan: float(np.prod(scan.size)))
+    if not domain.given(*SOURCES):
+        is_sample = not (start or domain.pinned) and fit.match == "spectra"
+        domain = replace(domain, size=widest.size, periodic=domain.periodic or is_sample)
+    if domain.size and len(domain.size) == 2 and not domain.cells:
+        # Not from ε, which is only a guess.
+        pixels = np.divide(domain.size, widest.size) * widest.heights.shape
+        domain = replace(
+            domain, cells=tuple(max(8, ceil(n / domain.degree - 1e-6)) for n in pixels)
+        )
+    if model.noise and fit.match == "pixels":
+        log.warning("model.noise is left out, since pixels cannot follow it")
+        model = replace(model, noise=None)
+    is_loose = fit.match == "spectra" or case.time.kind == "algorithm1"
+    tolerance = case.time.tolerance or (1e-3 if is_loose else 1e-4)
+    kept = {k: v for k, v in vars(initial).items() if k not in (*SCAN_KEYS, "file")}
+    return replace(
+        case,
+        model=model,
+        domain=domain,
+        initial=Initial(**kept | {"expression": initial.expression or "0"}),
+        time=replace(case.time, end=max(times), tolerance=tolerance),
+        output=Output(times=tuple(times)),
+        fit=Fit(),
+    )

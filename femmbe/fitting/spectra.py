@@ -1,0 +1,111 @@
+"""Scans of different samples, by the logarithms of their radial spectra."""
+
+from itertools import product
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+
+from femmbe.base.errors import InputError
+from femmbe.fitting.match import Film, Match
+from femmbe.fitting.noise import frequencies, tapered_power
+from femmbe.fitting.problem import Problem
+from femmbe.fitting.unknowns import FLUX
+from femmbe.heights.relief import Relief, level
+
+_WINDOW = (35 / 18) ** 2  # how many modes a Hann window makes one
+_TRUST = 0.05  # the least error of a shell, since cells and steps are not exact
+
+
+class Spectra(Match):
+    difference = 0.03
+
+    def __init__(self, problem: Problem) -> None:
+        self.seeds = (problem.fit.seeds or 4) if problem.is_random else 1
+        self.scans = [_Scan(problem, scan) for scan in problem.scans]
+        self.grids = [scan.grid for scan in self.scans]
+
+    def observe(self, index: int, image: np.ndarray) -> np.ndarray:
+        return self.scans[index].shells(image)
+
+    def align(self, films: list[Film]) -> bool:
+        return False
+
+    def residual(self, films: list[Film]) -> np.ndarray:
+        tiles = (np.vstack(own) for own in zip(*films, strict=True))
+        return np.concatenate([s.compare(own)[0] for s, own in zip(self.scans, tiles, strict=True)])
+
+    def scatter(
+        self, gain: np.ndarray, films: list[Film], others: list[Film]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """As for Gaussian films; and more where the model's own scatter more, or fit worse."""
+        residual, both = self.residual(films), 1 + 1 / self.seeds
+        excess = max(residual @ residual / max(len(residual) - len(gain), 1) / both, 1)
+        seen, shared = np.zeros(len(gain)), np.zeros((len(films) + len(others), len(gain)))
+        parts = np.split(gain, np.cumsum([len(scan.errors) for scan in self.scans])[:-1], axis=1)
+        for scan, part, own in zip(
+            self.scans, parts, zip(*films, *others, strict=True), strict=True
+        ):
+            floor = scan.compare(np.vstack(own))[1]
+            shifts = [scan.logs(tiles, floor) / scan.errors @ part.T for tiles in own]
+            if len(own) > 1:
+                seen += np.vstack(shifts).var(axis=0, ddof=1) / len(scan.tiles)
+            shared += np.mean(shifts, axis=1)
+        seen += shared.var(axis=0) / self.seeds  # one seed serves every time
+        gaussian = both * gain @ gain.T
+        more = np.sqrt(excess * np.maximum(seen / np.maximum(gaussian.diagonal(), 1e-300), 1))
+        half = gaussian * np.outer(more, more) / 2
+        return half, half
+
+
+class _Scan:
+    """It and the model are cut into equal tiles, the size of the smaller, and treated alike."""
+
+    def __init__(self, problem: Problem, scan: Relief) -> None:
+        margin, self._levelling = problem.fit.margin or 0, problem.levelling
+        heights = scan.heights[margin : -margin or None, margin : -margin or None]
+        pixel = np.divide(scan.size, scan.heights.shape)
+        room = np.floor(np.ptp(problem.bounds, axis=0) / pixel + 1e-3).astype(int)
+        self._tile = tuple(np.minimum(room, heights.shape))
+        if min(self._tile) < 16:
+            raise InputError("domain: is less than 16 pixels of a scan across")
+        self.grid = tuple(np.minimum(room // self._tile, 3) * self._tile), pixel
+        k, lowest = frequencies(self._tile, pixel), 2 * np.pi / (pixel * self._tile).min()
+        edges = [0.9 * lowest]
+        while edges[-1] < np.pi / pixel.max():
+            edges.append(max(edges[-1] + 1.6 * lowest, 1.2 * edges[-1]))
+        self._shell = np.digitize(k, edges).ravel()
+        self._counts = np.bincount(self._shell)[1 : len(edges)]
+        self.k = np.bincount(self._shell, k.ravel())[1 : len(edges)] / self._counts
+        self.tiles = self.shells(heights)
+        errors = np.sqrt(_WINDOW / 2 / self._counts / len(self.tiles) + _TRUST**2)
+        # The mean height is the last entry. It counts only for a flux.
+        has_mean = FLUX in problem.unknowns.names and self._levelling == "none"
+        self.errors = np.append(errors, 0.1 * heights.std() if has_mean else np.inf)
+
+    def shells(self, image: np.ndarray) -> np.ndarray:
+        """For each tile on the domain, the mean power in each shell, and then its mean height."""
+        rows, (across, down) = [], self._tile
+        for i, j in product(range(len(image) // across), range(image.shape[1] // down)):
+            tile = image[i * across : (i + 1) * across, j * down : (j + 1) * down]
+            if np.isfinite(tile).all():
+                power = tapered_power(level(tile.T, self._levelling).T)
+                sums = np.bincount(self._shell, power.ravel())[1 : len(self.k) + 1]
+                rows.append([*np.maximum(sums / self._counts, 1e-200), tile.mean()])
+        if not rows:
+            raise InputError('domain: must hold a rectangle of the scan for fit.match = "spectra"')
+        return np.array(rows)
+
+    def logs(self, tiles: np.ndarray, floor: float) -> np.ndarray:
+        return np.column_stack([np.log(tiles[:, :-1] + floor), tiles[:, -1]])
+
+    def compare(self, tiles: np.ndarray) -> tuple[np.ndarray, float]:
+        """The residual, and the instrument's white noise that makes it least."""
+        own, least = self.logs(self.tiles, 0.0).mean(axis=0), np.log(self.tiles[:, :-1].min())
+
+        def residual(floor: float) -> np.ndarray:
+            return (own - self.logs(tiles, np.exp(floor)).mean(axis=0)) / self.errors
+
+        best = minimize_scalar(
+            lambda floor: (residual(floor) ** 2).sum(), bounds=(least - 9, least + 0.5)
+        )
+        return residual(best.x), float(np.exp(best.x))

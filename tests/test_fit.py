@@ -1,0 +1,189 @@
+"""Fits to scans that the Fourier peer made, with α = 0.62, ε = 0.2 and M = 0.4."""
+
+import json
+import re
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import tomli_w
+from helpers import cli, refusal
+from peer_scans import EPSILON, MOBILITY, bumps, grow, save
+from repeats import PARAMETERS, one_place
+
+import femmbe
+from femmbe.case.tables import changed, storable
+from femmbe.fitting.forward import Forward
+
+ALPHA = 0.62
+TRUE = dict(zip(PARAMETERS, (ALPHA, EPSILON, MOBILITY), strict=True))
+LENGTH, TIMES = np.pi, [0.1, 0.5]
+
+
+def fitted(case, folder, **options):
+    return femmbe.fit(case, folder / "fit", progress=False, **options)
+
+
+def values(result):
+    return {name: own["value"] for name, own in result["parameters"].items()}
+
+
+def small(folder, alpha=ALPHA, spoil=lambda film: film, times=TIMES, **changes):
+    """Scans of 24² pixels, with only α unknown."""
+    rng = np.random.default_rng(1)
+    start = bumps(24, LENGTH, 0.1, rng)
+    films = [start, *map(spoil, grow(start, alpha, times, LENGTH, 200))]
+    first, *later = (save(folder / f"{i}.txt", film, LENGTH, rng) for i, film in enumerate(films))
+    case = femmbe.Case(
+        model=femmbe.Model(alpha=0.85, epsilon=EPSILON, mobility=MOBILITY),
+        domain=femmbe.Domain(periodic=True),
+        initial=femmbe.Initial(file=first),
+        time=femmbe.Time(end=1, tolerance=1e-3),
+        fit=femmbe.Fit(parameters=["alpha"], scans=later, times=times),
+    )
+    return changed(case, {key.replace("__", "."): value for key, value in changes.items()})
+
+
+def written(case, folder):
+    (folder / "case.toml").write_text(tomli_w.dumps(storable(case)))
+    return folder / "case.toml"
+
+
+def test_three_numbers_from_tilted_scans_that_drift(tmp_path):
+    scales = {"initial.lateral_scale": "1000 nm", "initial.height_scale": "1000 nm"}
+    case = changed(one_place(tmp_path, ALPHA, 0, shaky=True), scales)
+    result = femmbe.fit(case, tmp_path / "a<b>", progress=False)
+    assert values(result) == pytest.approx(TRUE, rel=0.02)
+    assert all(own["low"] < TRUE[name] < own["high"] for name, own in result["parameters"].items())
+    drifts = np.subtract(result["drift_in_pixels"], [(3, 1), (-2, 3), (3, -3)])
+    assert abs(drifts).max() < 0.1 and result["memory"]["needed"] and not result["warnings"]
+    width = result["parameters"]["model.epsilon"]["in_scan_units"]
+    assert (width["value"], width["unit"]) == (pytest.approx(200, rel=0.02), "nm")
+    assert json.loads((tmp_path / "a<b>/fit.json").read_text()) == result
+    page = (tmp_path / "a<b>/report.html").read_text()
+    assert "a&lt;b&gt;" in page and "a<b>" not in page and "memory starts at the first" in page
+
+
+def test_a_film_without_memory_is_given_none(tmp_path):
+    result = fitted(small(tmp_path, alpha=1.0), tmp_path)
+    assert values(result)["model.alpha"] > 0.98 and not result["memory"]["needed"]
+    assert "do not need a memory" in result["notes"][0]
+
+
+def test_missing_points_are_left_out(tmp_path):
+    case = small(tmp_path)
+    for path in case.fit.scans:
+        header, heights = re.findall(r"(?m)^# (.*)", path.read_text()), np.loadtxt(path)
+        heights[4:12, 6:13] = np.nan
+        np.savetxt(path, heights, header="\n".join(header))
+    result = fitted(case, tmp_path)
+    assert values(result)["model.alpha"] == pytest.approx(ALPHA, rel=0.03) and result["misfit"] < 2
+
+
+def test_levelled_scans_with_free_edges(tmp_path):
+    """A film that is even about its edges is flux-free there. Levelling takes its own tilt too."""
+    rng, x = np.random.default_rng(2), (np.arange(48) + 0.5) * np.pi / 24
+    start = bumps(48, 2 * np.pi, 0.1, rng)
+    start = (start + start[::-1] + start[:, ::-1] + start[::-1, ::-1]) / 2 + 0.1 * np.cos(x)
+    films = [start, *grow(start, ALPHA, TIMES, 2 * np.pi, 200)]
+    case = small(tmp_path, initial__level="plane", domain__periodic=False)
+    for index, film in enumerate(films):
+        save(tmp_path / f"{index}.txt", film[:24, :24], LENGTH, rng, tilt=3)
+    assert values(fitted(case, tmp_path))["model.alpha"] == pytest.approx(ALPHA, rel=0.05)
+
+
+def test_a_flux_and_its_noise_from_the_spectra_of_films_grown_from_flat(tmp_path):
+    """Mullins–Herring growth, whose waves are Gaussian with a variance known in closed form."""
+    rng, pixels, length, noise, flux = np.random.default_rng(0), 32, 8.0, 1e-6, 0.02
+    scans = []
+    for time, count in ((0.02, pixels), (0.2, pixels * 3 // 2)):
+        k = 2 * np.pi * np.fft.fftfreq(count, length / count)
+        rate = np.maximum((k[:, None] ** 2 + k**2) ** 2 * EPSILON**2, 1e-12)
+        variance = -noise * np.expm1(-2 * rate * time) / rate * (count / length) ** 2
+        waves = np.fft.fft2(rng.normal(size=(count, count))) * np.sqrt(variance)
+        scans.append(tmp_path / f"{time}.txt")
+        np.savetxt(scans[-1], flux * time + np.fft.ifft2(waves).real)
+    case = femmbe.Case(
+        model=femmbe.Model(potential="none", alpha=1, epsilon=EPSILON, noise=3e-6, flux=0.05),
+        initial=femmbe.Initial(expression="0", size=[length, length]),
+        time=femmbe.Time(end=1),
+        fit=femmbe.Fit(
+            parameters=["noise", "flux"], scans=scans, times=[0.02, 0.2], match="spectra", seeds=2
+        ),
+    )
+    result = fitted(case, tmp_path)
+    assert values(result)["model.flux"] == pytest.approx(flux, rel=0.05)
+    assert values(result)["model.noise"] == pytest.approx(noise, rel=0.3)
+    assert not result["warnings"]
+
+
+def test_a_model_that_fits_badly_is_called_so(tmp_path):
+    result = fitted(small(tmp_path, spoil=lambda film: film.T), tmp_path)
+    assert "fits badly" in result["warnings"][0]
+
+
+def test_numbers_that_one_early_scan_cannot_separate_are_named(tmp_path):
+    case = small(tmp_path, times=[0.003], fit__parameters=["alpha", "mobility"])
+    warnings = fitted(case, tmp_path)["warnings"]
+    assert any("cannot separate model.alpha from model.mobility" in text for text in warnings)
+
+
+def test_forward_runs_that_fail_do_not_end_the_fit(tmp_path, monkeypatch):
+    calls, frames = [], Forward._frames
+
+    def unreliable(self, run):
+        calls.append(run)
+        if len(calls) in (2, 4):  # a difference, and then a trial
+            raise femmbe.FemmbeError("diverged")
+        return frames(self, run)
+
+    monkeypatch.setattr(Forward, "_frames", unreliable)
+    result = fitted(small(tmp_path), tmp_path)
+    assert result["failed_runs"] == 2
+    assert values(result)["model.alpha"] == pytest.approx(ALPHA, rel=0.03)
+
+
+def test_a_stopped_fit_goes_on_with_any_ranks_to_the_same_answer(tmp_path):
+    case = small(tmp_path)
+    whole, line = fitted(case, tmp_path), ["fit", written(case, tmp_path), "--out", "parts"]
+    assert "same command goes on" in cli(*line, "--walltime", 1e-3, ranks=2, cwd=tmp_path).stdout
+    assert not (tmp_path / "parts/fit.json").exists()
+    (tmp_path / "parts/runs").mkdir(exist_ok=True)
+    early = sorted((tmp_path / "fit/runs").iterdir(), key=lambda path: path.stat().st_mtime_ns)[:5]
+    kept = [path.rename(tmp_path / "parts/runs" / path.name) for path in early]
+    kept.pop().write_bytes(b"cut short")
+    stamps = [path.stat().st_mtime_ns for path in kept]
+    assert "need a memory" in cli(*line, ranks=3, cwd=tmp_path).stdout
+    parts = json.loads((tmp_path / "parts/fit.json").read_text())
+    assert values(parts) == pytest.approx(values(whole), rel=1e-9)
+    assert stamps == [path.stat().st_mtime_ns for path in kept]
+    assert "another case" in refusal(*line, "--set", "model.alpha=0.5", ranks=2, cwd=tmp_path)
+    assert (tmp_path / "parts/fit.json").exists()
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"fit.times": [1]}, r"fit.times: there are 1 for 2 scan"),
+        ({"fit.parameters": ["alfa"]}, r"fit.parameters.*model.alpha"),
+        ({"fit.parameters": ["flux"]}, r"model.flux needs one number"),
+        ({"fit.parameters": ["noise"], "model.noise": 0.1}, r'needs fit.match = "spectra"'),
+        ({"fit.scans": ["1.txt", "absent.txt"]}, r"absent.txt"),
+        ({"fit.scans": ["1.txt", "wide.txt"]}, r"wide.txt: has the extent"),
+    ],
+)
+def test_bad_input_is_refused_before_any_run(changes, words, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    case, rng = small(tmp_path), np.random.default_rng(0)
+    save(tmp_path / "wide.txt", bumps(24, 4.0, 0.1, rng), 4.0, rng)
+    with pytest.raises(femmbe.InputError, match=words):
+        fitted(changed(case, changes), tmp_path)
+    assert not (tmp_path / "fit").exists()
+
+
+def test_a_fit_leaves_a_runs_folder_alone(tmp_path):
+    case = small(tmp_path)
+    femmbe.run(replace(case, time=femmbe.Time(end=1e-4)), tmp_path / "fit", progress=False)
+    with pytest.raises(femmbe.FemmbeError, match="other results"):
+        fitted(case, tmp_path, force=True)
+    assert femmbe.load(tmp_path / "fit").summary["status"] == "finished"
