@@ -50,7 +50,8 @@ def written(case, folder):
 
 
 def test_three_numbers_from_tilted_scans_that_drift(tmp_path):
-    scales = {"initial.lateral_scale": "1000 nm", "initial.height_scale": "1000 nm"}
+    scales = {"initial.lateral_scale": "200 nm", "initial.size": [f"{400 * np.pi} nm"] * 2}
+    scales["initial.height_scale"] = "1 um"
     case = changed(one_place(tmp_path, ALPHA, 0, shaky=True), scales)
     result = femmbe.fit(case, tmp_path / "a<b>", progress=False)
     assert values(result) == pytest.approx(TRUE, rel=0.02)
@@ -58,7 +59,7 @@ def test_three_numbers_from_tilted_scans_that_drift(tmp_path):
     drifts = np.subtract(result["drift_in_pixels"], [(3, 1), (-2, 3), (3, -3)])
     assert abs(drifts).max() < 0.1 and result["memory"]["needed"] and not result["warnings"]
     width = result["parameters"]["model.epsilon"]["in_scan_units"]
-    assert (width["value"], width["unit"]) == (pytest.approx(200, rel=0.02), "nm")
+    assert (width["value"], width["unit"]) == (pytest.approx(40, rel=0.02), "nm")
     assert json.loads((tmp_path / "a<b>/fit.json").read_text()) == result
     page = (tmp_path / "a<b>/report.html").read_text()
     assert "a&lt;b&gt;" in page and "a<b>" not in page and "memory starts at the first" in page
@@ -93,18 +94,19 @@ def test_levelled_scans_with_free_edges(tmp_path):
 
 
 def test_a_flux_and_its_noise_from_the_spectra_of_films_grown_from_flat(tmp_path):
-    """Mullins–Herring growth, whose waves are Gaussian with a variance known in closed form."""
+    """While slopes are small, the waves are Gaussian, with a variance known in closed form."""
     rng, pixels, length, noise, flux = np.random.default_rng(0), 32, 8.0, 1e-6, 0.02
     scans = []
     for time, count in ((0.02, pixels), (0.2, pixels * 3 // 2)):
         k = 2 * np.pi * np.fft.fftfreq(count, length / count)
-        rate = np.maximum((k[:, None] ** 2 + k**2) ** 2 * EPSILON**2, 1e-12)
+        k2 = k[:, None] ** 2 + k**2 + 1e-9
+        rate = EPSILON**2 * k2**2 - k2
         variance = -noise * np.expm1(-2 * rate * time) / rate * (count / length) ** 2
         waves = np.fft.fft2(rng.normal(size=(count, count))) * np.sqrt(variance)
         scans.append(tmp_path / f"{time}.txt")
         np.savetxt(scans[-1], flux * time + np.fft.ifft2(waves).real)
     case = femmbe.Case(
-        model=femmbe.Model(potential="none", alpha=1, epsilon=EPSILON, noise=3e-6, flux=0.05),
+        model=femmbe.Model(alpha=1, epsilon=EPSILON, noise=3e-6, flux=0.05),
         initial=femmbe.Initial(expression="0", size=[length, length]),
         time=femmbe.Time(end=1),
         fit=femmbe.Fit(
@@ -153,7 +155,7 @@ def test_a_stopped_fit_goes_on_with_any_ranks_to_the_same_answer(tmp_path):
     kept = [path.rename(tmp_path / "parts/runs" / path.name) for path in early]
     kept.pop().write_bytes(b"cut short")
     stamps = [path.stat().st_mtime_ns for path in kept]
-    assert "need a memory" in cli(*line, ranks=3, cwd=tmp_path).stdout
+    assert "need a memory" in cli(*line, ranks=2, cwd=tmp_path).stdout
     parts = json.loads((tmp_path / "parts/fit.json").read_text())
     assert values(parts) == pytest.approx(values(whole), rel=1e-9)
     assert stamps == [path.stat().st_mtime_ns for path in kept]

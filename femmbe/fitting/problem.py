@@ -30,6 +30,7 @@ class Problem:
     times: list[float]
     levelling: str
     bounds: np.ndarray  # the domain's lowest and highest corner
+    spacing: float  # of the mesh's nodes
 
     @property
     def is_random(self) -> bool:
@@ -98,7 +99,8 @@ def pose(case: Case) -> Problem:
     forward = replace(forward, domain=plan.case.domain, time=plan.case.time)
     scans, levelling = [scan.on(substrate.joins) for scan in scans], case.initial.level or "none"
     bounds = np.array([substrate.low, substrate.high])
-    problem = Problem(forward, fit, unknowns, start, scans, later, levelling, bounds)
+    spacing = substrate.largest / forward.domain.degree
+    problem = Problem(forward, fit, unknowns, start, scans, later, levelling, bounds, spacing)
     tilts = start.wraps.count(False) if start and problem.is_untilted else 0
     return replace(problem, unknowns=replace(unknowns, tilts=tilts))
 
@@ -136,7 +138,8 @@ def _forward_case(
         domain = replace(domain, size=widest.size, periodic=domain.periodic or is_sample)
     if domain.size and len(domain.size) == 2 and not domain.cells:
         # Not from ε, which is only a guess.
-        pixels = np.divide(domain.size, widest.size) * widest.heights.shape
+        sizes = [np.divide(scan.size, scan.heights.shape) for scan in (widest, *scans)]
+        pixels = domain.size / np.min(sizes, axis=0)
         domain = replace(
             domain, cells=tuple(max(8, ceil(n / domain.degree - 1e-6)) for n in pixels)
         )
@@ -146,11 +149,12 @@ def _forward_case(
     is_loose = fit.match == "spectra" or case.time.kind == "algorithm1"
     tolerance = case.time.tolerance or (1e-3 if is_loose else 1e-4)
     kept = {k: v for k, v in vars(initial).items() if k not in (*SCAN_KEYS, "file")}
+    kept["expression"] = initial.expression or "0"
     return replace(
         case,
         model=model,
         domain=domain,
-        initial=Initial(**kept | {"expression": initial.expression or "0"}),
+        initial=Initial(**kept),
         time=replace(case.time, end=max(times), tolerance=tolerance),
         output=Output(times=tuple(times)),
         fit=Fit(),

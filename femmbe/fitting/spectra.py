@@ -70,8 +70,10 @@ class _Scan:
             raise InputError("domain: is less than 16 pixels of a scan across")
         self.grid = tuple(np.minimum(room // self._tile, 3) * self._tile), pixel
         k, lowest = frequencies(self._tile, pixel), 2 * np.pi / (pixel * self._tile).min()
+        # A beam's noise fills waves that are too short for the mesh to get right.
+        shortest = max(2 * pixel.max(), 4 * problem.spacing * bool(problem.case.model.noise))
         edges = [0.9 * lowest]
-        while edges[-1] < np.pi / pixel.max():
+        while edges[-1] < 2 * np.pi / shortest or len(edges) < 4:
             edges.append(max(edges[-1] + 1.6 * lowest, 1.2 * edges[-1]))
         self._shell = np.digitize(k, edges).ravel()
         self._counts = np.bincount(self._shell)[1 : len(edges)]
