@@ -18,8 +18,8 @@ def test_plot_writes_every_figure_without_a_display(tmp_path):
     written = cli(
         "plot", *sorted(tmp_path.iterdir()), "--out", tmp_path / "figures", env=NO_DISPLAY
     )
-    assert len(written.stdout.splitlines()) == 11 and not written.stderr
-    for name in ("curves", "fields", "relief", "steps", "statistics"):
+    assert len(written.stdout.splitlines()) == 13 and not written.stderr
+    for name in ("curves", "fields", "relief", "steps", "statistics", "collapse"):
         assert np.asarray(Image.open(tmp_path / f"figures/{name}.png").convert("L")).std() > 10
         assert (tmp_path / f"figures/{name}.pdf").read_bytes().startswith(b"%PDF")
     assert Image.open(tmp_path / "figures/film.gif").n_frames == 3

@@ -54,7 +54,9 @@ class LagrangeSpace:
         self._mass, self._stiffness = self._assembly.mass_and_stiffness()
         self._apply = OnArrays(self._mass)
         self.keys, self.unknowns = nodes.keys, self._mass.size[0]
-        self.points = np.ascontiguousarray(nodes.points[nodes.owned].T)
+        # Round-off varies with the partition, and must not move a node across a mask's edge.
+        grain = 2.0 ** (np.frexp(abs(np.array([substrate.low, substrate.high])).max())[1] - 45)
+        self.points = np.rint(np.ascontiguousarray(nodes.points[nodes.owned].T) / grain) * grain
         self.one = np.ones(len(self.keys))
         self.weights = self.mass(self.one)
         self.measure, self._pins = total(comm, self.weights @ self.one)[0], None
