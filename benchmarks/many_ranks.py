@@ -19,7 +19,7 @@ from common import HERE, Ratio, timed_run
 import femmbe
 from femmbe.domain.shapes import annulus
 from femmbe.figures.canvas import panels
-from femmbe.native.cache import processor
+from femmbe.native.targets import processor
 
 CASE = HERE / "simulated/many_ranks.toml"
 RELEASE = "70ffd97"

@@ -4,6 +4,7 @@ Each repeat fits new scans of the Fourier peer's. Finished fits are kept.
 """
 
 import argparse
+import json
 import logging
 import time
 from dataclasses import replace
@@ -68,8 +69,13 @@ STUDIES = {
 def repeat(name: str, seed: int, folder: Path, comm: MPI.Intracomm) -> dict[str, Any]:
     alpha, _, make = STUDIES[name]
     (place := folder / f"{name}-{seed}").mkdir(parents=True, exist_ok=True)
+    if (kept := place / "fit/fit.json").exists():
+        return json.loads(kept.read_text())
     case = comm.bcast(None if comm.rank else make(place, alpha, seed))
-    return femmbe.fit(case, place / "fit", progress=False, comm=comm)
+    result = femmbe.fit(case, place / "fit", progress=False, comm=comm)
+    if result["status"] == "stopped":
+        raise KeyboardInterrupt
+    return result
 
 
 def summary(name: str, results: list[dict[str, Any]]) -> str:

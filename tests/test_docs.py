@@ -4,10 +4,12 @@ import os
 import re
 import shlex
 import sys
+from importlib import import_module
 
 import case_reference
 import pytest
 from helpers import ROOT, execute
+from run import BENCHMARKS
 
 import femmbe
 import femmbe.analysis
@@ -44,6 +46,12 @@ def test_links_lead_somewhere_and_commands_parse(page):
         assert (page.parent / target).exists(), target
     for line in re.findall(r"(?m)^(?:mpirun -n \d+ )?femmbe (.*)$", "".join(blocks(page, "sh"))):
         assert parser().parse_args(shlex.split(line, comments=True)).command
+
+
+def test_each_benchmark_loads_and_is_described():
+    text = (ROOT / "docs/performance.md").read_text()
+    for name, module in BENCHMARKS.items():
+        assert callable(getattr(import_module(module), name)) and f"`{name}`" in text
 
 
 def test_the_case_reference_is_that_of_the_schema():

@@ -81,6 +81,8 @@ def _step_at_seam(heights: np.ndarray, axis: int) -> float:
 def pose(case: Case) -> Problem:
     if not case.fit.scans:
         raise InputError("fit: is missing; give a [fit] table with parameters, scans and times")
+    if case.domain.mesh is not None and case.domain.mesh.comm.size > 1:
+        raise InputError("domain.mesh: each rank of a fit needs all of it; make it on COMM_SELF")
     fit, unknowns = replace(case.fit, match=case.fit.match or "pixels"), Unknowns.of(case, 0)
     dated = list(zip(fit.times or (), fit.scans or (), strict=True))
     first = case.initial.file or next((path for time, path in dated if not time), None)
