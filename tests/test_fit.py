@@ -2,12 +2,13 @@
 
 import json
 import re
+import shutil
 from dataclasses import replace
 
 import numpy as np
 import pytest
 import tomli_w
-from helpers import cli, refusal
+from helpers import ROOT, cli, refusal
 from peer_scans import EPSILON, MOBILITY, bumps, grow, save
 from repeats import PARAMETERS, one_place
 
@@ -161,6 +162,17 @@ def test_a_stopped_fit_goes_on_with_any_ranks_to_the_same_answer(tmp_path):
     assert stamps == [path.stat().st_mtime_ns for path in kept]
     assert "another case" in refusal(*line, "--set", "model.alpha=0.5", ranks=2, cwd=tmp_path)
     assert (tmp_path / "parts/fit.json").exists()
+
+
+def test_a_fit_stored_in_format_1_goes_on_from_its_runs(tmp_path):
+    place = shutil.copytree(ROOT / "tests/data/fit-format-1", tmp_path / "stored")
+    stamps = {path: path.stat().st_mtime_ns for path in place.glob("fit/runs/*")}
+    result = fitted(femmbe.read_case(place / "case.toml"), place)
+    unbroken = json.loads((place / "unbroken.json").read_text())
+    assert values(result) == pytest.approx(values(unbroken), rel=1e-3)
+    assert result.keys() >= unbroken.keys()
+    assert stamps == {path: path.stat().st_mtime_ns for path in stamps}
+    assert len(list(place.glob("fit/runs/*"))) == result["runs"]  # none was passed over
 
 
 @pytest.mark.parametrize(

@@ -116,21 +116,29 @@ def test_the_initial_singularity_has_the_exponent_alpha_minus_one(tmp_path):
     assert (tmp_path / "singularity.png").exists()
 
 
-def test_the_papers_figures_at_the_quick_size(tmp_path):
-    def table(item):
-        cli("paper", item, "--out", tmp_path)
-        return list(csv.DictReader((tmp_path / f"{item}.csv").read_text().splitlines()))
+def paper_rows(item, folder, figures):
+    cli("paper", item, "--out", folder)
+    assert len(list(folder.rglob("*.png"))) == figures
+    return list(csv.DictReader((folder / f"{item}.csv").read_text().splitlines()))
 
-    for row in table("adaptive"):
+
+@pytest.mark.slow
+def test_the_papers_time_meshes(tmp_path):
+    for row in paper_rows("adaptive", tmp_path, 3):
         exact = reference("benchmark", potential=row["potential"])["roughness"][-1]
         error = abs(float(row["roughness_at_30"]) / exact - 1)
         assert error > 0.01 if row["mesh"] == "uniform" else error < 0.01
         assert row["mesh"] != "algorithm1" or 0.6 < int(row["steps"]) / int(row["paper"]) < 1
-    # The paper finds that all three orders reach the same steady state.
-    energies = [float(row["energy_at_100"]) for row in table("orders")]
+
+
+def test_the_papers_three_orders_reach_one_steady_state(tmp_path):
+    energies = [float(row["energy_at_100"]) for row in paper_rows("orders", tmp_path, 2)]
     assert energies == pytest.approx([4.587] * 3 + [-13.98] * 3, rel=0.05)
-    for row in table("coarsening"):
+
+
+@pytest.mark.slow
+def test_the_papers_coarsening_exponents(tmp_path):
+    for row in paper_rows("coarsening", tmp_path, 6):
         assert not row["paper"] or float(row["exponent"]) == pytest.approx(
             float(row["paper"]), rel=0.3
         )
-    assert len(list(tmp_path.rglob("*.png"))) == 11
