@@ -18,8 +18,8 @@ from femmbe.figures.canvas import panels, save
 from femmbe.output.table import format_table, write_table
 
 ORDERS = (0.7, 1.0)
-WINDOWS = ((1, 500), (0.1, 1), (1, 10), (10, 100), (100, 500))
-TIMES = np.geomspace(0.03, 500, 170)
+WINDOWS = ((1, 500), (1, 10), (10, 100), (100, 500), (500, 5000))
+TIMES = 500 * 10 ** (np.arange(-170, 41) / 40)
 
 
 @dataclass(frozen=True)
@@ -29,34 +29,39 @@ class Variant:
     cells: int  # of degree 4, along the paper's side
     tolerance: float
     seeds: int
+    end: float = 500  # later, a small box holds too few mounds
 
 
 VARIANTS = (
     Variant("the paper's box", 1, 32, 1e-3, 12),
-    Variant("4 × the area", 2, 32, 1e-3, 4),
-    Variant("16 × the area", 4, 32, 1e-3, 3),
+    Variant("4 × the area", 2, 32, 1e-3, 6),
+    Variant("16 × the area", 4, 32, 1e-3, 12, end=5000),
     Variant("finer cells", 1, 48, 1e-3, 6),
     Variant("a tighter tolerance", 1, 32, 2e-4, 6),
 )
 
 
 def curves(variant: Variant, alpha: float, seed: int, folder: Path) -> np.ndarray:
-    """The logarithms of W and of E at TIMES."""
-    path = folder / f"runs/{alpha}-{variant.sides}-{variant.cells}-{variant.tolerance}-{seed}.npy"
+    """The logarithms of W and of E at TIMES, or NaN after the end."""
+    name = "-".join(map(str, (alpha, variant.sides, variant.cells, variant.tolerance, variant.end)))
+    path = folder / f"runs/{name}-{seed}.npy"
     if not path.exists():
         size, cells = [2 * np.pi * variant.sides] * 2, variant.cells * variant.sides
         case = femmbe.Case(
             model=femmbe.Model(alpha=alpha, epsilon=0.03),
             domain=femmbe.Domain(size=size, cells=cells, periodic=True),
             initial=femmbe.Initial(noise=1e-3, seed=seed),
-            time=femmbe.Time(end=TIMES[-1], tolerance=variant.tolerance),
+            time=femmbe.Time(end=variant.end, tolerance=variant.tolerance),
         )
         states = femmbe.simulate(case, MPI.COMM_SELF)
         time, *columns = np.log([(s.time, s.roughness, s.energy) for s in states if s.time]).T
         path.parent.mkdir(parents=True, exist_ok=True)
         np.save(
             draft := path.with_suffix(".draft.npy"),
-            [np.interp(np.log(TIMES), time, c) for c in columns],
+            [
+                np.where(variant.end >= TIMES, np.interp(np.log(TIMES), time, c), np.nan)
+                for c in columns
+            ],
         )
         draft.rename(path)
     return np.load(path)
@@ -71,10 +76,10 @@ def exponent(logs: np.ndarray, low: float, high: float) -> tuple[float, float]:
 
 def report(folder: Path) -> None:
     (figure, axes), rows = panels(2, len(ORDERS), (5.2, 3.3)), []
-    middles = np.geomspace(0.1, TIMES[-1] / 10**0.5, 30)
     for panel_pair, alpha in zip(axes.T, ORDERS, strict=True):
         for index, variant in enumerate(VARIANTS):
             runs = np.array([curves(variant, alpha, s, folder) for s in range(variant.seeds)])
+            middles = np.geomspace(0.1, variant.end / 10**0.5 / 1.001, 30)
             both = {"W": runs[:, 0], "1/E": -runs[:, 1]}
             for panel, (name, logs) in zip(panel_pair, both.items(), strict=True):
                 local, error = np.transpose(
@@ -95,9 +100,12 @@ def report(folder: Path) -> None:
                 panel.set(
                     xscale="log", xlabel="$t$", ylabel=f"exponent of {name}", title=f"α = {alpha:g}"
                 )
-                panel.set_ylim(alpha / 3 - 0.1, alpha / 3 + 0.07)
+                panel.set_ylim(alpha / 3 - 0.06, alpha / 3 + 0.06)
                 fits = {
-                    f"{a}–{b}": "{:.3f} ± {:.3f}".format(*exponent(logs, a, b)) for a, b in WINDOWS
+                    f"{a}–{b}": "{:.3f} ± {:.3f}".format(*exponent(logs, a, b))
+                    if b <= variant.end
+                    else ""
+                    for a, b in WINDOWS
                 }
                 rows.append(
                     {"alpha": alpha, "of": name, "variant": variant.name, "seeds": len(logs)} | fits

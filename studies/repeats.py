@@ -59,7 +59,7 @@ def samples(folder: Path, alpha: float, seed: int, pixels: int) -> "femmbe.Case"
 
 STUDIES = {
     "pixels": (0.62, 40, one_place),
-    "shaky": (0.62, 4, partial(one_place, shaky=True)),
+    "shaky": (0.62, 40, partial(one_place, shaky=True)),
     "memoryless": (1.0, 40, one_place),
     "spectra": (0.62, 40, partial(samples, pixels=48)),
     "large": (0.62, 1, partial(samples, pixels=256)),

@@ -14,7 +14,11 @@ from repeats import PARAMETERS, one_place
 
 import femmbe
 from femmbe.case.tables import changed, storable
+from femmbe.fitting import command
+from femmbe.fitting.estimate import _estimate_from
 from femmbe.fitting.forward import Forward
+from femmbe.fitting.search import Point, Search
+from femmbe.stepping.settings import SMALL_ORDER
 
 ALPHA = 0.62
 TRUE = dict(zip(PARAMETERS, (ALPHA, EPSILON, MOBILITY), strict=True))
@@ -70,6 +74,25 @@ def test_a_film_without_memory_is_given_none(tmp_path):
     result = fitted(small(tmp_path, alpha=1.0), tmp_path)
     assert values(result)["model.alpha"] > 0.98 and not result["memory"]["needed"]
     assert "do not need a memory" in result["notes"][0]
+
+
+def test_a_guess_just_below_the_order_at_which_the_scheme_changes(tmp_path, monkeypatch):
+    monkeypatch.setattr(command, "estimate", lambda search: _estimate_from(search, first))
+    first = Point(np.array([SMALL_ORDER - 0.001]), 2e-3)  # with no second start to rescue it
+    assert values(fitted(small(tmp_path), tmp_path))["model.alpha"] == pytest.approx(
+        ALPHA, rel=0.03
+    )
+
+
+def test_a_search_that_sticks_starts_again_from_the_fit_without_memory(tmp_path, monkeypatch):
+    minimise = Search.minimise
+
+    def sticky(self, start, free, most):
+        return (start, True) if start.x[0] == 0.2 else minimise(self, start, free, most)
+
+    monkeypatch.setattr(Search, "minimise", sticky)
+    result = fitted(small(tmp_path, alpha=0.9, model__alpha=0.2), tmp_path)
+    assert values(result)["model.alpha"] == pytest.approx(0.9, rel=0.03)
 
 
 def test_missing_points_are_left_out(tmp_path):

@@ -89,10 +89,12 @@ def _verdict(memory: dict[str, Any] | None, found: Estimate) -> str:
         return "There is no fit at α = 1 to compare with."
     least = min(found.profile.values())
     misfits = f"the misfit is {found.profile[1.0]:.3g} at α = 1, against {least:.3g}."
-    if not memory["needed"]:
-        return f"The scans do not need a memory: {misfits}"
-    caveat = " But the model fits badly, so α may only stand in for what it lacks."
-    return f"The scans need a memory: {misfits}{caveat * (found.misfit > _BAD)}"
+    if memory["needed"]:
+        verdict, caveat = "need a memory", "α may only stand in for what it lacks"
+    else:
+        verdict, caveat = "do not need a memory", "that says little"
+    doubt = f" But the model fits badly, so {caveat}." * (found.misfit > _BAD)
+    return f"The scans {verdict}: {misfits}{doubt}"
 
 
 def _doubts(search: Search, found: Estimate, correlations: np.ndarray) -> Iterator[str]:

@@ -27,8 +27,16 @@ class Estimate:
 
 
 def estimate(search: Search) -> Estimate:
+    unknowns = search.problem.unknowns
+    found = _estimate_from(search, Point(unknowns.start, search.rough))
+    if found.memoryless and ALPHA in unknowns.names and found.profile[1.0] < 0.9 * found.misfit:
+        return _estimate_from(search, found.memoryless)  # the first was only a local minimum
+    return found
+
+
+def _estimate_from(search: Search, rough: Point) -> Estimate:
     unknowns, match = search.problem.unknowns, search.match
-    rough, free = Point(unknowns.start, search.rough), np.ones(len(unknowns.start), bool)
+    free = np.ones(len(rough.x), bool)
     match.align(search.sound(rough))
     for _ in range(3):
         rough, settled = search.minimise(rough, free, 30)
@@ -70,7 +78,7 @@ def _profile(
     unknowns, model = search.problem.unknowns, search.problem.case.model
     if not isinstance(model.alpha, float):
         return {}, None
-    is_alpha = np.array([*(name == ALPHA for name in unknowns.names), *[False] * unknowns.tilts])
+    is_alpha = unknowns.is_alpha
     order, rest = unknowns.values(best.x).get(ALPHA, model.alpha), jacobian[:, ~is_alpha]
     weights = gain(rest)[0]
 

@@ -74,8 +74,9 @@ def _quietly() -> Iterator[None]:
 
 
 def _step_at_seam(heights: np.ndarray, axis: int) -> float:
-    before, last, first, second = np.take(heights, [-2, -1, 0, 1], axis).mean(axis=1 - axis)
-    return float(first - last - (last - before + second - first) / 2)
+    """The rise across the seam, less what a cubic through the four rises beside it gives."""
+    rises = np.diff(np.take(heights, range(-3, 3), axis).mean(axis=1 - axis))
+    return float(rises @ [1, -4, 6, -4, 1] / 6)
 
 
 def pose(case: Case) -> Problem:

@@ -46,6 +46,10 @@ class Unknowns:
     def bounds(self) -> np.ndarray:
         return self._table()[1:]
 
+    @property
+    def is_alpha(self) -> np.ndarray:
+        return np.array([*(name == ALPHA for name in self.names), *[False] * self.tilts])
+
     def values(self, x: np.ndarray) -> dict[str, float]:
         return {
             name: float(own if name == ALPHA else guess * (own if name == FLUX else np.exp(own)))
