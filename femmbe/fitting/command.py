@@ -57,7 +57,7 @@ def fit(
             if comm.rank == 0:
                 stack.enter_context(claimed(folder))
                 _take_over(folder, _request(case, problem), force)
-        expected = match.seeds * (8 * len(problem.unknowns.start) + 20) + 8
+        expected = match.seeds * (8 * len(problem.unknowns.start) + 20) + match.draws
         tally = Tally("forward runs", expected, progress and comm.rank == 0)
         stack.callback(tally.close)
         forward = Forward(problem, match, comm, folder / _RUNS, watch, tally)

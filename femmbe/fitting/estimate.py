@@ -9,7 +9,6 @@ from femmbe.fitting.match import Film
 from femmbe.fitting.search import Point, Search, gain
 from femmbe.fitting.unknowns import ALPHA
 
-_OTHERS = 8  # runs from which a scatter is estimated
 _ASIDE = np.array([-0.2, -0.07, 0.07, 0.2])  # of the best α
 
 
@@ -50,7 +49,8 @@ def _estimate_from(search: Search, rough: Point) -> Estimate:
     by_steps = np.diag(((best.x - rough.x) * 2 * search.fine / search.rough) ** 2)
     covariance = known + sampled + unseen + by_steps
     share = np.maximum(sampled.diagonal() / covariance.diagonal(), 1e-6)
-    widths = stdtrit(_OTHERS / share**2, 0.975) * np.sqrt(covariance.diagonal())  # Satterthwaite
+    freedom = match.draws / share**2  # Satterthwaite
+    widths = stdtrit(freedom, 0.975) * np.sqrt(covariance.diagonal())
     films, evidence = search.sound(best), 0.0
     misfit = float(np.mean(match.residual(films) ** 2))
     profile, memoryless = _profile(search, rough, jacobian)
@@ -62,12 +62,12 @@ def _estimate_from(search: Search, rough: Point) -> Estimate:
 
 
 def _others(search: Search, point: Point) -> list[Film]:
-    problem, (job, *_) = search.problem, search.jobs(point)
+    problem, match, (job, *_) = search.problem, search.match, search.jobs(point)
     jobs = []
     if problem.fit.match == "pixels" and problem.start:
-        jobs = [replace(job, shake=1 + index, like=job) for index in range(_OTHERS)]
+        jobs = [replace(job, shake=1 + index, like=job) for index in range(match.draws)]
     elif problem.fit.match == "spectra" and problem.is_random:
-        jobs = [replace(job, seed=seed) for seed in range(search.match.seeds, _OTHERS)]
+        jobs = [replace(job, seed=seed) for seed in range(match.seeds, match.draws)]
     return [outcome.film for outcome in search.forward(jobs) if outcome.film]
 
 

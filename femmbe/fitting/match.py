@@ -12,6 +12,7 @@ class Match(Protocol):
 
     seeds: int
     difference: float  # in x, for the Jacobian
+    draws: int  # runs from which the scatter is estimated
     grids: list[tuple[tuple[int, ...], np.ndarray]]  # for each scan, the model's pixels and size
 
     def observe(self, index: int, image: np.ndarray) -> np.ndarray:

@@ -12,7 +12,7 @@ from femmbe.heights.relief import Relief
 
 
 class Pixels(Match):
-    seeds, difference = 1, 0.003
+    seeds, difference, draws = 1, 0.003, 8
 
     def __init__(self, problem: Problem) -> None:
         self.scans = [_Scan(problem, scan) for scan in problem.scans]

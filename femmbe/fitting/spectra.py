@@ -17,7 +17,7 @@ _TRUST = 0.05  # the least error of a shell, since cells and steps are not exact
 
 
 class Spectra(Match):
-    difference = 0.03
+    difference, draws = 0.03, 20  # small films scatter far more than Gaussian ones
 
     def __init__(self, problem: Problem) -> None:
         self.seeds = (problem.fit.seeds or 4) if problem.is_random else 1
@@ -41,6 +41,7 @@ class Spectra(Match):
         residual, both = self.residual(films), 1 + 1 / self.seeds
         excess = max(residual @ residual / max(len(residual) - len(gain), 1) / both, 1)
         seen, shared = np.zeros(len(gain)), np.zeros((len(films) + len(others), len(gain)))
+        instrument = np.zeros(len(gain))
         parts = np.split(gain, np.cumsum([len(scan.errors) for scan in self.scans])[:-1], axis=1)
         for scan, part, own in zip(
             self.scans, parts, zip(*films, *others, strict=True), strict=True
@@ -50,11 +51,14 @@ class Spectra(Match):
             if len(own) > 1:
                 seen += np.vstack(shifts).var(axis=0, ddof=1) / len(scan.tiles)
             shared += np.mean(shifts, axis=1)
+            # The model has only the mean of the instrument's noise, and a scan its scatter too.
+            film = np.vstack(own)[:, :-1].mean(axis=0)
+            instrument += part[:, :-1] ** 2 @ (1 - (film / (film + floor)) ** 2)
         seen += shared.var(axis=0) / self.seeds  # one seed serves every time
         gaussian = both * gain @ gain.T
-        more = np.sqrt(excess * np.maximum(seen / np.maximum(gaussian.diagonal(), 1e-300), 1))
-        half = gaussian * np.outer(more, more) / 2
-        return half, half
+        ratio = (seen + instrument) / np.maximum(gaussian.diagonal(), 1e-300)
+        more, sampled = np.sqrt(excess * np.maximum(ratio, 1)), np.diag(excess * seen)
+        return gaussian * np.outer(more, more) - sampled, sampled
 
 
 class _Scan:
