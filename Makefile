@@ -1,7 +1,7 @@
 BIN := .venv/bin
 RANKS := $(shell [ "$$(nproc 2>/dev/null || echo 1)" -ge 2 ] && echo 2 || echo 1)
 
-.PHONY: install demo test lint benchmarks exponent repeats debian slurm lowest
+.PHONY: install demo test lint benchmarks exponent repeats debian conda slurm lowest
 
 install: .venv/.run
 
@@ -34,6 +34,9 @@ exponent repeats: .venv/.run
 
 debian: .venv/.run
 	sh scripts/debian_stack.sh $(ARGS)
+
+conda:
+	sh scripts/conda_stack.sh $(ARGS)
 
 slurm: .venv/.run
 	sh scripts/slurm.sh

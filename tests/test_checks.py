@@ -60,6 +60,14 @@ def test_the_balance_fails_when_steps_fall_short(tmp_path, monkeypatch):
     assert failed(result(tmp_path, **FINE)) == {"Energy balance"}
 
 
+def test_fixed_steps_that_leap_are_warned_of_once(tmp_path, caplog):
+    result(tmp_path, **FINE)
+    assert "drifted" not in caplog.text
+    (tmp_path / "leaps").mkdir()
+    result(tmp_path / "leaps", domain=DISK, time={"end": 1, "points": [1e-4, 1e-2, 0.1, 1]})
+    assert caplog.text.count("has drifted far") == 1
+
+
 def test_drift_fails_on_long_steps_without_relaxation(tmp_path):
     film = result(tmp_path, time={"end": 20, "count": 10}, scheme={"relax": False})
     assert failed(film) == {"Drift"}

@@ -57,8 +57,7 @@ def test_a_picture_shows_the_field_the_right_way_up(tmp_path):
 
 @pytest.mark.skipif(not shutil.which("chromedriver"), reason="Chromium and its driver are absent")
 def test_the_report_works_in_a_browser(tmp_path):
-    from selenium import webdriver
-
+    webdriver = pytest.importorskip("selenium.webdriver")
     folder = tmp_path / "<img src=x onerror=alert(1)>"
     result(
         folder,

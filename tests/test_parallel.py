@@ -69,7 +69,8 @@ def test_adaptive_steps_agree_across_ranks(tmp_path):
 
 def test_seven_ranks_share_borders_in_uneven_groups(tmp_path):
     """The disk's longer borders are sent in several strips."""
-    changes = {"domain": DISK | {"cell_size": 0.13}, "time": {"end": 2e6, "points": [1e-9, 1, 2e6]}}
+    points = [10.0**power for power in range(-4, 4)]  # with complex roots, and then real ones
+    changes = {"domain": DISK | {"cell_size": 0.13}, "time": {"end": 1e3, "points": points}}
     cli("run", case_file(tmp_path, **changes, solver=DIRECT), "--out", tmp_path / "out", ranks=7)
     same_series(femmbe.load(tmp_path / "out").series, series(**changes), 1e-8)
 

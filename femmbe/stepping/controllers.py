@@ -3,7 +3,7 @@
 from dataclasses import asdict, dataclass
 from math import inf, sqrt
 
-from femmbe.base.errors import FemmbeError
+from femmbe.base.errors import FemmbeError, log
 from femmbe.base.saved import Saved
 from femmbe.parallel.ranks import total
 from femmbe.stepping.methods import BACKWARD_EULER
@@ -70,13 +70,20 @@ def _listed(schedule: Listed, index: int) -> tuple[float, float]:
 
 class Fixed(Controller[Counts]):
     def __init__(self, schedule: Listed) -> None:
-        self.schedule, self.state = schedule, Counts()
+        self.schedule, self.state, self._warned = schedule, Counts(), False
 
     def _reach(self, stepper: Stepper) -> float:
         return _listed(self.schedule, self.state.steps + 1)[1]
 
     def _choose(self, stepper: Stepper) -> Trial:
-        return stepper.attempt(*_listed(self.schedule, self.state.steps + 1))
+        trial = stepper.attempt(*_listed(self.schedule, self.state.steps + 1))
+        if stepper.settings.relax and abs(trial.level.drift) > 0.1 and not self._warned:
+            self._warned = True
+            log.warning(
+                f"at t = {trial.level.time:g}, r has drifted far from R(φ), so the film is wrong: "
+                "the steps are too long, or grow too fast. Shorten them, or use adaptive ones"
+            )
+        return trial
 
 
 @dataclass
