@@ -30,6 +30,7 @@ class Variant:
     tolerance: float
     seeds: int
     end: float = 500  # later, a small box holds too few mounds
+    orders: tuple[float, ...] = ORDERS
 
 
 VARIANTS = (
@@ -38,6 +39,9 @@ VARIANTS = (
     Variant("16 × the area", 4, 32, 1e-3, 12, end=5000),
     Variant("finer cells", 1, 48, 1e-3, 6),
     Variant("a tighter tolerance", 1, 32, 2e-4, 6),
+    # Walls move most slowly at the end of these runs, where the mesh or the steps could hold them.
+    Variant("16 ×, finer cells", 4, 48, 1e-3, 4, end=5000, orders=(1.0,)),
+    Variant("16 ×, tighter", 4, 32, 2e-4, 12, end=5000, orders=(1.0,)),
 )
 
 
@@ -78,6 +82,8 @@ def report(folder: Path) -> None:
     (figure, axes), rows = panels(2, len(ORDERS), (5.2, 3.3)), []
     for panel_pair, alpha in zip(axes.T, ORDERS, strict=True):
         for index, variant in enumerate(VARIANTS):
+            if alpha not in variant.orders:
+                continue
             runs = np.array([curves(variant, alpha, s, folder) for s in range(variant.seeds)])
             middles = np.geomspace(0.1, variant.end / 10**0.5 / 1.001, 30)
             both = {"W": runs[:, 0], "1/E": -runs[:, 1]}
@@ -92,7 +98,7 @@ def report(folder: Path) -> None:
                     label=variant.name,
                     linewidth=1 + (variant.sides == 4),
                 )
-                if variant.cells == 32 and variant.tolerance == 1e-3:
+                if variant.seeds > 10:
                     panel.fill_between(
                         middles, local - error, local + error, color=f"C{index}", alpha=0.12
                     )
@@ -100,7 +106,7 @@ def report(folder: Path) -> None:
                 panel.set(
                     xscale="log", xlabel="$t$", ylabel=f"exponent of {name}", title=f"α = {alpha:g}"
                 )
-                panel.set_ylim(alpha / 3 - 0.06, alpha / 3 + 0.06)
+                panel.set_ylim(alpha / 3 * 0.65, alpha / 3 * 1.2)
                 fits = {
                     f"{a}–{b}": "{:.3f} ± {:.3f}".format(*exponent(logs, a, b))
                     if b <= variant.end
@@ -110,7 +116,13 @@ def report(folder: Path) -> None:
                 rows.append(
                     {"alpha": alpha, "of": name, "variant": variant.name, "seeds": len(logs)} | fits
                 )
-    axes[0, 0].legend(fontsize=7, title="over a decade; dashed is α/3", title_fontsize=7)
+    axes[1, 1].legend(
+        fontsize=7,
+        ncols=2,
+        loc="lower left",
+        title="over a decade; dashed is α/3",
+        title_fontsize=7,
+    )
     save(figure, folder / "exponent", ["png"])
     write_table(folder / "exponent.csv", rows)
     print(format_table(sorted(rows, key=lambda row: (row["of"], row["alpha"]))))
@@ -121,7 +133,7 @@ if __name__ == "__main__":
     parser.add_argument("--out", type=Path, default=Path("results/exponent"))
     out, world = parser.parse_args().out, MPI.COMM_WORLD
     logging.getLogger("femmbe").setLevel(logging.ERROR)
-    jobs = [(v, alpha, seed) for v in VARIANTS for seed in range(v.seeds) for alpha in ORDERS]
+    jobs = [(v, alpha, seed) for v in VARIANTS for seed in range(v.seeds) for alpha in v.orders]
     for job in sorted(jobs, key=lambda job: job[1])[world.rank :: world.size]:
         curves(*job, out)
     world.Barrier()

@@ -313,7 +313,7 @@ class Time(Section):
         number(1e-12, 1),
         "The error allowed in an adaptive step, relative to the roughness. By default 1e-4; or "
         "1e-3 for Algorithm 1, and where only statistics count: with `model.noise`, or a start "
-        "from noise alone.",
+        "from noise alone. [Late coarsening](verification.md#is-the-exponent-α3) needs less.",
     )
     mesh: str | None = key(
         choice(*_MESH_KEYS),
