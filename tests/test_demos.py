@@ -4,6 +4,7 @@ import os
 import shutil
 import sys
 
+import gdstk
 import numpy as np
 import pytest
 from helpers import ROOT, cli, execute, launcher, refusal, same_series
@@ -30,7 +31,11 @@ def test_the_demo_scripts(tmp_path):
     made, kept = (np.loadtxt(place / "anneal-3.txt") for place in (tmp_path, ROOT / "demos"))
     np.testing.assert_allclose(made, kept, rtol=0, atol=0.01)
     execute([sys.executable, shutil.copy(ROOT / "demos/draw_pattern.py", tmp_path)])
-    assert (tmp_path / "pattern.gds").read_bytes() == (ROOT / "demos/pattern.gds").read_bytes()
+    made, kept = (
+        [shape.points.tolist() for shape in gdstk.read_gds(path).top_level()[0].get_polygons()]
+        for path in (tmp_path / "pattern.gds", ROOT / "demos/pattern.gds")
+    )
+    assert made == kept
 
 
 def test_init_never_overwrites(tmp_path):

@@ -162,7 +162,7 @@ def level(heights: np.ndarray, method: str) -> np.ndarray:
     # Normal equations from separable moments, so that a large scan needs no large matrix.
     gram = [[v ** (j + n) @ known @ u ** (i + m) for m, n in powers] for i, j in powers]
     load = [v**j @ np.nan_to_num(heights) @ u**i for i, j in powers]
-    fit = np.linalg.lstsq(np.array(gram), np.array(load))[0]
+    fit = np.linalg.lstsq(np.array(gram), np.array(load), rcond=None)[0]
     return heights - sum(c * np.outer(v**j, u**i) for c, (i, j) in zip(fit, powers, strict=True))
 
 
