@@ -1,10 +1,10 @@
 """Each demo at a small size, and the package as users install it."""
 
 import os
+import re
 import shutil
 import sys
 
-import gdstk
 import numpy as np
 import pytest
 from helpers import ROOT, cli, execute, launcher, refusal, same_series
@@ -31,9 +31,9 @@ def test_the_demo_scripts(tmp_path):
     made, kept = (np.loadtxt(place / "anneal-3.txt") for place in (tmp_path, ROOT / "demos"))
     np.testing.assert_allclose(made, kept, rtol=0, atol=0.01)
     execute([sys.executable, shutil.copy(ROOT / "demos/draw_pattern.py", tmp_path)])
+    dates = re.compile(rb"(?s)\x00\x1c[\x01\x05]\x02.{24}")  # these differ with gdstk
     made, kept = (
-        [shape.points.tolist() for shape in gdstk.read_gds(path).top_level()[0].get_polygons()]
-        for path in (tmp_path / "pattern.gds", ROOT / "demos/pattern.gds")
+        dates.sub(b"", (place / "pattern.gds").read_bytes()) for place in (tmp_path, ROOT / "demos")
     )
     assert made == kept
 
