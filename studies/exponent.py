@@ -46,7 +46,7 @@ VARIANTS = (
 
 
 def curves(variant: Variant, alpha: float, seed: int, folder: Path) -> np.ndarray:
-    """The logarithms of W and of E at TIMES, or NaN after the end."""
+    """The logarithms of W and of E at TIMES. They hold only up to the variant's end."""
     name = "-".join(map(str, (alpha, variant.sides, variant.cells, variant.tolerance, variant.end)))
     path = folder / f"runs/{name}-{seed}.npy"
     if not path.exists():
@@ -62,10 +62,7 @@ def curves(variant: Variant, alpha: float, seed: int, folder: Path) -> np.ndarra
         path.parent.mkdir(parents=True, exist_ok=True)
         np.save(
             draft := path.with_suffix(".draft.npy"),
-            [
-                np.where(variant.end >= TIMES, np.interp(np.log(TIMES), time, c), np.nan)
-                for c in columns
-            ],
+            [np.interp(np.log(TIMES), time, c) for c in columns],
         )
         draft.rename(path)
     return np.load(path)

@@ -46,13 +46,14 @@ class Spectra(Match):
         for scan, part, own in zip(
             self.scans, parts, zip(*films, *others, strict=True), strict=True
         ):
-            floor = scan.compare(np.vstack(own))[1]
+            pooled = np.vstack(own)
+            floor = scan.compare(pooled)[1]
             shifts = [scan.logs(tiles, floor) / scan.errors @ part.T for tiles in own]
             if len(own) > 1:
                 seen += np.vstack(shifts).var(axis=0, ddof=1) / len(scan.tiles)
             shared += np.mean(shifts, axis=1)
             # The model has only the mean of the instrument's noise, and a scan its scatter too.
-            film = np.vstack(own)[:, :-1].mean(axis=0)
+            film = pooled[:, :-1].mean(axis=0)
             instrument += part[:, :-1] ** 2 @ (1 - (film / (film + floor)) ** 2)
         seen += shared.var(axis=0) / self.seeds  # one seed serves every time
         gaussian = both * gain @ gain.T
