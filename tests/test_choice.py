@@ -11,7 +11,7 @@ from femmbe import InputError
 from femmbe.case.schema import Solver
 from femmbe.domain import substrate
 from femmbe.domain.sources import resolve
-from femmbe.spaces.choice import choose
+from femmbe.spaces.choose import choose
 from femmbe.spaces.costs import Pace, Work
 from femmbe.spaces.machine import Machine
 

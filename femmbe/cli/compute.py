@@ -16,6 +16,7 @@ from femmbe.native.targets import portable
 from femmbe.output.table import format_table, write_table
 from femmbe.parallel.ranks import on_root, together, wait_quietly
 from femmbe.runs import runner
+from femmbe.simulation.description import description
 from femmbe.simulation.plan import make_plan
 
 _WORLD = MPI.COMM_WORLD
@@ -50,7 +51,7 @@ def _finish(summary: dict[str, Any], folder: Path) -> int:
 
 def check(arguments: Namespace) -> None:
     plan = make_plan(_case(arguments), _WORLD)
-    _say(*plan.description())
+    _say(*description(plan))
     if arguments.compile:
         from femmbe.simulation.ahead import compile_ahead
 

@@ -48,7 +48,7 @@ class Corners:
 
 
 @dataclass(frozen=True)
-class Calm:
+class NoiseTaper:
     """Where noise at the nodes fades, since in a corner's tiny cells it would be steep."""
 
     places: np.ndarray

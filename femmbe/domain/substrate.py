@@ -14,7 +14,7 @@ from femmbe.domain import shapes, slices
 from femmbe.domain.box import Box
 from femmbe.domain.cells import DIMENSION, is_simplex
 from femmbe.domain.checks import doubts
-from femmbe.domain.corners import Calm, Corners, find_corners
+from femmbe.domain.corners import Corners, NoiseTaper, find_corners
 from femmbe.domain.files import read_in_parallel, read_mesh
 from femmbe.domain.formats import xdmf
 from femmbe.domain.grading import grade, layers_for
@@ -43,7 +43,7 @@ class Substrate:
     largest: float
     corners: Corners = field(default_factory=Corners)
     grading: str = ""  # what was done to them, for the log
-    calm: Calm | None = None
+    taper: NoiseTaper | None = None
     given: int | None = None  # the cells before any was graded or cut in two
     shared: bool = False  # or else rank 0's slice holds everything
     native: Any = None  # a user's own, distributed DOLFINx mesh
@@ -116,15 +116,15 @@ def graded(comm: Comm, plain: Substrate, degree: int, epsilon: float) -> Substra
         return plain
     usual = min(plain.largest, resolving_size(epsilon, degree))
     layers = layers_for(corners, degree, usual)
-    calm = Calm(corners.places, np.maximum(corners.sizes, usual))
+    taper = NoiseTaper(corners.places, np.maximum(corners.sizes, usual))
     if not layers.any():
-        return replace(plain, calm=calm)
+        return replace(plain, taper=taper)
     mesh = _cut(comm, mesh, plain.cells, partial(grade, corners=corners, layers=layers))
     note = (
         f"towards {np.count_nonzero(layers)} re-entrant corner(s), the sharpest of "
         f"{corners.sharpest}, by up to {layers.max()} halvings"
     )
-    return replace(describe(comm, mesh, degree), calm=calm, grading=note)
+    return replace(describe(comm, mesh, degree), taper=taper, grading=note)
 
 
 def _least_nodes(cell: str, cells: float, degree: int) -> float:

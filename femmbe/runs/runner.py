@@ -22,8 +22,10 @@ from femmbe.output.files import sync, write_atomic
 from femmbe.parallel.ranks import Comm, on_root, prepare, together
 from femmbe.runs.recorder import Recorder
 from femmbe.runs.watch import Watch
+from femmbe.simulation.description import description
+from femmbe.simulation.inputs import Stored
 from femmbe.simulation.loop import communicator
-from femmbe.simulation.plan import Plan, Stored, make_plan
+from femmbe.simulation.plan import Plan, make_plan
 
 type Folder = str | os.PathLike[str]
 
@@ -151,7 +153,7 @@ def _execute(
     def store_case() -> None:
         write_atomic(folder / folders.CASE, [case_text(plan.case).encode()])
         sync(folder / folders.CASE)
-        for line in plan.description() if progress else ():
+        for line in description(plan) if progress else ():
             log.info("%s", line)
 
     def work(team: Comm) -> dict[str, Any]:

@@ -14,7 +14,7 @@ from femmbe.case.schema import Case, Output
 from femmbe.parallel.ranks import Comm, prepare
 from femmbe.simulation.plan import Plan, make_plan
 from femmbe.simulation.state import State
-from femmbe.spaces.choice import build_space
+from femmbe.spaces.build import build_space
 from femmbe.stepping.beam import Beam, Noise
 from femmbe.stepping.controllers import AlgorithmOne, Controller, Fixed
 from femmbe.stepping.energy import Energy

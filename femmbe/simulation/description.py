@@ -1,0 +1,47 @@
+"""What was read and chosen for a run, in words."""
+
+from math import sqrt
+
+from femmbe.base.text import GIB
+from femmbe.domain.resolution import resolving_size
+from femmbe.simulation.plan import Plan
+
+
+def description(plan: Plan) -> list[str]:
+    substrate, choice, degree = plan.substrate, plan.choice, plan.case.domain.degree
+    measure = ("length", "area", "volume")[substrate.dimension - 1]
+    curved = f" of order {substrate.order}" if substrate.order > 1 else ""
+    sides = f"{len(substrate.joins)} periodic join(s)" if len(substrate.joins) else "flux-free"
+    if pinned := plan.case.domain.pinned:
+        names = "the boundary" if pinned is True else ", ".join(map(str, pinned))
+        sides = f"pinned at {names}" + (f", {sides}" if len(substrate.joins) else "")
+    about = "at most " if len(substrate.joins) and not substrate.box else ""
+    epsilon = sqrt(plan.case.model.stiffness)
+    lines = [
+        f"domain: {measure} {substrate.measure:.10g}, {substrate.cells} cells "
+        f"({substrate.cell}{curved}), {sides}",
+        f"unknowns: {about}{substrate.nodes}, at degree {degree}",
+        f"resolution: cells up to {substrate.largest:.3g}, where ε = {epsilon:.3g} asks for "
+        f"{resolving_size(epsilon, degree):.3g} or less",
+        f"solver: {choice.path} ({choice.reason}), on {choice.ranks} of "
+        f"{plan.machine.ranks} rank(s)",
+        f"memory: about {choice.memory / GIB:.2g} GiB of {plan.machine.memory / GIB:.3g} GiB, "
+        f"{choice.memory_each / GIB:.2g} GiB a rank",
+        f"ranks: up to {choice.worth} are worth asking for, by a model of the time of a step",
+    ]
+    if substrate.grading:
+        lines.insert(1, f"graded: {substrate.grading}")
+    facts = plan.relief.facts if plan.relief else {}
+    if "frame_cells" in facts:
+        lines.insert(
+            0,
+            f"frame: '{facts['channel']}' on {facts['frame_cells']} cells, with no memory",
+        )
+    elif facts:
+        channel = f", channel '{facts['channel']}'" if facts["channel"] else ""
+        pixels, size = (" × ".join(map(str, facts[key])) for key in ("pixels", "size"))
+        lines[:0] = [
+            f"scan: {pixels} pixels, {size}, rms {facts['rms']}{channel}",
+            f"scales: 1 in x and y is {facts['lateral_scale']}; 1 in φ is {facts['height_scale']}",
+        ]
+    return lines

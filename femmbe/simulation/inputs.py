@@ -1,0 +1,67 @@
+"""Reading a case's domain and its start."""
+
+from dataclasses import dataclass, replace
+from math import sqrt
+from typing import TYPE_CHECKING
+
+from femmbe.base.errors import InputError
+from femmbe.base.packed import ending
+from femmbe.case.keys import PYTHON
+from femmbe.case.schema import SOURCES, Case, Domain
+from femmbe.domain import sources
+from femmbe.domain import substrate as substrates
+from femmbe.domain.mesh import Mesh
+from femmbe.domain.sources import Source
+from femmbe.domain.substrate import Substrate
+from femmbe.parallel.ranks import Comm
+from femmbe.spaces.machine import Machine
+
+if TYPE_CHECKING:
+    from femmbe.heights.frame import Frame
+    from femmbe.heights.relief import Relief
+
+
+type Start = Relief | Frame | None  # from initial.file
+
+
+@dataclass(frozen=True)
+class Stored:
+    """What a checkpoint settles. A resumed run needs no initial height."""
+
+    mesh: Mesh | None  # this rank's slice
+    in_modes: bool
+
+
+def resolve_domain(case: Case, relief: Start) -> tuple[Domain, Source]:
+    domain, pixels = case.domain, None
+    if relief and not domain.given(*SOURCES):
+        domain, pixels = relief.domain(domain)
+    if not domain.given(*SOURCES):
+        raise InputError("domain.size: is missing; only 'femmbe fit' takes it from fit.scans")
+    return sources.resolve(domain, sqrt(case.model.stiffness), pixels)
+
+
+def read_start(case: Case) -> Start:
+    if not case.initial.file:
+        return None
+    from femmbe.heights.frame import read_frame  # here, because SciPy is slow to load
+    from femmbe.heights.relief import read_relief
+
+    if ending(case.initial.file) in (".vtu", ".pvd", ".pvtu"):
+        return read_frame(case.initial.file, case.initial)
+    return read_relief(case.initial.file, case.initial)
+
+
+def substrate(
+    case: Case, domain: Domain, source: Source, comm: Comm, machine: Machine, stored: Stored | None
+) -> Substrate:
+    epsilon = sqrt(case.model.stiffness)
+    if stored and stored.mesh:
+        return substrates.describe(comm, stored.mesh, domain.degree)
+    if domain.mesh is None or domain.mesh == PYTHON:
+        return substrates.build(comm, domain, source, machine.admit_nodes, epsilon)
+    from femmbe.spaces.lagrange.distribute import slice_of
+
+    own = substrates.adopt(comm, slice_of(domain.mesh), domain)
+    graded = substrates.graded(comm, own, domain.degree, epsilon) if domain.grade else own
+    return graded if graded.grading else replace(graded, native=domain.mesh)
