@@ -16,7 +16,7 @@ from common import HERE, Ratio, demo, launch, timed_run
 import femmbe
 from femmbe.fractional import Kernel
 from femmbe.fractional.exponentials import Exponentials
-from femmbe.stepping.vectors import PetscVectors
+from femmbe.stepping.terms.vectors import FusedVectors
 
 
 def _seconds(work: Callable[[], object]) -> float:
@@ -72,7 +72,7 @@ def history(folder: Path) -> Iterator[Ratio]:
         True,
     )
     size, count = 2_000_000, 28
-    vectors = PetscVectors(MPI.COMM_SELF, size, count)
+    vectors = FusedVectors(MPI.COMM_SELF, size, count)
     vectors.resize(count)
     update, stream = (np.full(count, 0.5), np.ones(count), np.ones(size)), np.ones(size * count)
     pairs = [

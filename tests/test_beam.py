@@ -16,7 +16,7 @@ from femmbe.analysis.checks import checks
 from femmbe.base.expression import Expression
 from femmbe.base.parts import separate, set_apart
 from femmbe.figures.plot import figures
-from femmbe.stepping.brownian import Brownian
+from femmbe.stepping.terms.brownian import Brownian
 
 FLAT = {"expression": "0"}
 SPHERE = {"shape": "sphere", "cell_size": 0.5, "degree": 3}

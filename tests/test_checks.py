@@ -17,8 +17,8 @@ def failed(film):
 
 
 def spoil_steps(monkeypatch, harm):
-    solve = step.solve_step
-    monkeypatch.setattr(step, "solve_step", lambda *arguments: harm(solve(*arguments)))
+    solve = step.solve
+    monkeypatch.setattr(step, "solve", lambda *arguments: harm(solve(*arguments)))
 
 
 @pytest.mark.parametrize(

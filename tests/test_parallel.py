@@ -101,7 +101,7 @@ assert run.plan.choice.ranks == 1 and first.height.size and function.x.array.siz
 assert world.allreduce(first.height.size) == run.space.unknowns
 assert np.allclose(first.height, first.points[0])
 assert np.allclose(function.x.array, function.function_space.tabulate_dof_coordinates()[:, 0])
-print({{(v.comm.size, v.size == run.space.unknowns) for v in run.stepper.history.vectors.vectors}})
+print({{(v.comm.size, v.size == run.space.unknowns) for v in run.history.vectors.vectors}})
 """
     )
     assert execute([*launcher(2), sys.executable, script]).stdout.count("{(2, True)}") == 2

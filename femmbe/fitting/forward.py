@@ -21,7 +21,8 @@ from femmbe.parallel.ranks import Comm, together, wait_quietly
 from femmbe.runs.watch import Watch
 from femmbe.simulation.loop import Simulation
 from femmbe.simulation.state import picture
-from femmbe.stepping.replay import Replay
+from femmbe.stepping.controllers.fixed import Replay
+from femmbe.stepping.span import Span, Variant
 
 _MOST_STEPS = 30_000
 
@@ -50,6 +51,17 @@ class Outcome:
     film: Film = field(default_factory=list)  # empty if the run failed
     steps: np.ndarray = field(default_factory=lambda: np.zeros(0))
     fault: str = ""
+
+
+def _table(spans: list[Span]) -> np.ndarray:
+    return np.array([(span.size, span.end, *(span.variant or ())) for span in spans], float)
+
+
+def _spans(table: np.ndarray) -> list[Span]:
+    return [
+        Span(end - size, size, end, Variant(beta, bool(damped), bool(quadratic)))
+        for size, end, beta, damped, quadratic in table.tolist()
+    ]
 
 
 class Forward:
@@ -118,23 +130,23 @@ class Forward:
         try:
             run = Simulation(problem.plan(np.array(job.x), changes, job.shake), MPI.COMM_SELF)
             if steps is not None and case.time.kind == "adaptive":
-                run.controller = Replay(steps)
+                run.integrator.controller = Replay(_spans(steps))
             frames = self._frames(run)
         except FemmbeError as error:
             return Outcome(fault=str(error))
         nearest = abs(np.subtract.outer(problem.times, list(frames))).argmin(axis=1)
         film = [self._image(run, i, list(frames.values())[at]) for i, at in enumerate(nearest)]
         film = film if job.whole else [self._match.observe(*pair) for pair in enumerate(film)]
-        return Outcome(film, np.array(run.controller.choices, float))
+        return Outcome(film, _table(run.integrator.taken or []))
 
     def _frames(self, run: Simulation) -> dict[float, np.ndarray]:
-        frames, run.controller.choices = {}, []
+        frames, run.integrator.taken = {}, []
         run.start()
         for state in run.states():
             self._watch.poll(MPI.COMM_SELF, np.inf)
             if self._watch.cause:
                 raise Stopped
-            if run.controller.state.steps > _MOST_STEPS:
+            if run.integrator.counts.steps > _MOST_STEPS:
                 raise FemmbeError(f"it has taken {_MOST_STEPS} steps by t = {state.time:g}")
             if state.requested:
                 frames[state.time] = picture(state)["phi"]

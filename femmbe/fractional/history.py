@@ -1,7 +1,7 @@
 """What the past increments add to the derivative in the next step."""
 
 from functools import lru_cache
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -11,6 +11,14 @@ from femmbe.fractional.kernel import Formula, Kernel
 
 # The window opens wide enough for this many steps like the first, so even steps have even cost.
 _FIRST_WINDOW = 25_000
+
+
+class Update(NamedTuple):
+    """rows[j] = decay[j] rows[j] + gain[j] increment."""
+
+    decay: np.ndarray
+    gain: np.ndarray
+    increment: np.ndarray
 
 
 class Vectors:
@@ -37,10 +45,8 @@ class Vectors:
         for mine, row in zip(self.rows, rows, strict=True):
             mine[:] = row
 
-    def sweep(
-        self, weights: np.ndarray, update: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
-    ) -> np.ndarray:
-        """Σ weights[j] rows[j], after rows[j] = decay[j] rows[j] + gain[j] increment."""
+    def sweep(self, weights: np.ndarray, update: Update | None = None) -> np.ndarray:
+        """Σ weights[j] rows[j], after the update."""
         result = np.zeros(self.size)
         for j, row in enumerate(self.rows):
             if update:
@@ -140,7 +146,7 @@ class FastHistory:
             return self.vectors.sweep(weights)
         (increment, step), self._waiting = self._waiting, None
         decay, gain = self._writing(self._slowest, len(weights), step)
-        return self.vectors.sweep(weights, (decay, gain, increment))
+        return self.vectors.sweep(weights, Update(decay, gain, increment))
 
     def _settle(self) -> None:
         if self._waiting:

@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
+from itertools import chain, islice
 from types import TracebackType
 from typing import Any
 
@@ -51,6 +52,20 @@ def total(comm: Comm, *values: float) -> list[float]:
     sums = np.array(values, dtype=float)
     comm.Allreduce(MPI.IN_PLACE, sums)
     return sums.tolist()
+
+
+def totals[*Records](comm: Comm, *records: *Records) -> tuple[*Records]:
+    """Sum the fields of several named tuples in one message."""
+    named: Any = records
+    sums = iter(total(comm, *chain(*named)))
+    return tuple(record._make(islice(sums, len(record))) for record in named)
+
+
+def largest(comm: Comm, value: float) -> float:
+    if comm.size == 1:
+        return value
+    comm.Allreduce(MPI.IN_PLACE, found := np.array([value]), MPI.MAX)
+    return found.item()
 
 
 def first_half[T: (int, np.ndarray)](ranks: T) -> T:

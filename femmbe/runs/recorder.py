@@ -98,9 +98,7 @@ class Recorder:
             raise
 
     def _add(self, state: State) -> None:
-        self._most_vectors = max(
-            self._most_vectors, len(self.simulation.stepper.history.vectors.rows)
-        )
+        self._most_vectors = max(self._most_vectors, len(self.simulation.history.vectors.rows))
         if self._root:
             self._series.append(state)
         if state.requested:
@@ -145,8 +143,8 @@ class Recorder:
             "unknowns": simulation.space.unknowns,
             "cells": before.get("cells", plan.substrate.given or plan.substrate.cells),
             "measure": simulation.stepper.energy.measure,
-            "steps": simulation.controller.state.steps,
-            "rejected": simulation.controller.state.rejected,
+            "steps": simulation.integrator.counts.steps,
+            "rejected": simulation.integrator.counts.rejected,
             "factorisations": before.get("factorisations", 0)
             + simulation.space.solver.factorisations,
             "seconds": before.get("seconds", 0.0) + time.perf_counter() - self._clock,

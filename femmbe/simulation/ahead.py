@@ -13,6 +13,7 @@ from femmbe.native import library
 from femmbe.native.cache import for_other_nodes
 from femmbe.simulation.loop import Simulation
 from femmbe.simulation.plan import Plan
+from femmbe.stepping.span import Span
 
 
 def compile_ahead(plan: Plan) -> None:
@@ -35,4 +36,4 @@ def compile_ahead(plan: Plan) -> None:
                 replace(plan, substrate=small, choice=choice), MPI.COMM_SELF
             ).stepper
             stepper.start(lambda x: 1e-3 * np.cos(x.sum(axis=0)))
-            stepper.attempt(1e-9, 1e-9)
+            stepper.attempt(Span(0.0, 1e-9, 1e-9))

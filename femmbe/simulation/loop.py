@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from heapq import merge
 from itertools import count
-from math import frexp, isfinite
+from math import isfinite
 
 import numpy as np
 from petsc4py import PETSc
@@ -12,17 +12,11 @@ from femmbe.base.errors import InputError, blaming
 from femmbe.base.saved import Saved
 from femmbe.case.schema import Case, Output
 from femmbe.parallel.ranks import Comm, prepare
+from femmbe.simulation.assembly import film_history, make_integrator
 from femmbe.simulation.plan import Plan, make_plan
 from femmbe.simulation.state import State
 from femmbe.spaces.build import build_space
-from femmbe.stepping.beam import Beam, Noise
-from femmbe.stepping.controllers import AlgorithmOne, Controller, Fixed
-from femmbe.stepping.energy import Energy
-from femmbe.stepping.ladder import Glide, Ladder
-from femmbe.stepping.schedule import Adaptive, Listed
-from femmbe.stepping.sources import Sources
-from femmbe.stepping.step import Stepper
-from femmbe.stepping.trial import Trial
+from femmbe.stepping.level import Level
 
 _SAME_TIME = 1e-12  # relative
 
@@ -49,22 +43,12 @@ class Simulation:
         self.space = space = build_space(
             comm, plan.substrate, case.domain.degree, plan.physics, plan.choice
         )
-        energy = Energy(space, plan.physics.potential, case.model.stiffness, plan.settings.c0)
+        self.history = film_history(plan, space)
         with blaming(case.origin):
-            beam = Beam(space, plan.flux, _noise(plan))
-            sources = Sources(space, plan.source, bool(plan.physics.source), case.model.term)
-        vectors = 60 + int((plan.machine.memory - plan.choice.memory) / (12 * self.space.unknowns))
-        self.stepper = Stepper(
-            energy,
-            plan.kernel,
-            case.model.mobility,
-            plan.settings,
-            beam,
-            sources,
-            vectors,
-            plan.substrate.dimension,
-        )
-        self.controller = _controller(plan)
+            self.integrator = make_integrator(plan, space, self.history)
+        self.stepper = self.integrator.stepper
+        # A line between the ends of a step would miss a shutter, and smooth the noise.
+        self._is_abrupt = bool(case.model.noise or (plan.flux and plan.flux.is_timed))
         self.reported = -1.0  # the time of the last state that was yielded
 
     def start(self) -> None:
@@ -90,45 +74,26 @@ class Simulation:
             elif self.reported < level.time:
                 self.reported = level.time
                 yield State(self.space, level, level.time, requested=False)
-            elif glimpse := self._step_towards(time):
+            elif aside := self._step_towards(time):
                 self.reported = time
-                yield State(self.space, glimpse.level, time, requested=True)
+                yield State(self.space, aside, time, requested=True)
                 time = next(wanted, None)
 
-    def _step_towards(self, time: float) -> Trial | None:
+    def _step_towards(self, time: float) -> Level | None:
         """Take the next step, or else give a step of its own to a time within it."""
-        stepper, controller = self.stepper, self.controller
         with np.errstate(all="ignore"):  # the step reports a NaN itself
-            if stepper.beam.is_fitful and (glimpse := controller.glimpse(stepper, time)):
-                return glimpse
-            controller.advance(stepper)
+            if self._is_abrupt and (aside := self.integrator.side_step(time)):
+                return aside
+            self.integrator.advance()
         return None
 
     def save(self) -> dict[str, Saved]:
         """All that the run needs to go on from the last state that was yielded."""
-        return self.stepper.save() | {
-            "controller": self.controller.save(),
-            "series": ({"reported": self.reported}, []),
-        }
+        return self.integrator.save() | {"series": ({"reported": self.reported}, [])}
 
     def restore(self, parts: dict[str, Saved]) -> None:
-        self.stepper.restore(parts)
-        self.controller.restore(parts["controller"])
+        self.integrator.restore(parts)
         self.reported = parts["series"][0]["reported"]
-
-
-def _controller(plan: Plan) -> Controller:
-    if isinstance(schedule := plan.schedule, Adaptive):
-        kind = Glide if plan.settings.small_order else Ladder
-        return kind(schedule, plan.case.model.noise)
-    return Fixed(schedule) if isinstance(schedule, Listed) else AlgorithmOne(schedule)
-
-
-def _noise(plan: Plan) -> Noise | None:
-    model, time = plan.case.model, plan.case.time
-    # So that a uniform step, and its half, are powers of two.
-    unit = frexp(time.step)[0] if time.step and time.mesh == "uniform" else 1.0
-    return Noise(model.noise, model.seed or 0, unit) if model.noise else None
 
 
 def _output_times(output: Output, end: float, after: float) -> Iterator[float]:

@@ -20,7 +20,7 @@ class State:
     def __init__(self, space: Space, level: Level, time: float, requested: bool) -> None:
         self._space, self._level = space, level
         self.time, self.requested = time, requested
-        self.step_size, self.mean_height = level.step_size, level.mean_height + level.leak
+        self.step_size, self.mean_height = level.step_size, level.mean_height + level.residual_mean
         self.energy, self.modified_energy = level.energy, level.modified_energy
         self.dissipated_energy = level.dissipated_energy
         self.supplied_energy, self.drift = level.supplied_energy, level.drift

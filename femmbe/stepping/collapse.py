@@ -1,5 +1,6 @@
 """Telling when adaptive steps have collapsed, and where."""
 
+from dataclasses import dataclass
 from math import sqrt
 
 import numpy as np
@@ -7,52 +8,65 @@ import numpy as np
 from femmbe.base.errors import FemmbeError
 from femmbe.domain.mesh import place
 from femmbe.parallel.ranks import total
-from femmbe.stepping.step import Stepper
-from femmbe.stepping.trial import Trial
+from femmbe.spaces.space import Space
+from femmbe.stepping.controllers.ladder import THRESHOLDS
+from femmbe.stepping.level import Level
+from femmbe.stepping.schedule import Adaptive
+from femmbe.stepping.span import Estimate
+from femmbe.stepping.step import Trial
 
-_WINDOW, _PATIENCE = 1000, 3000  # steps
+
+@dataclass(frozen=True)
+class Idling:
+    """A run idles if in a window of steps t grows little, and the film ends near where it began."""
+
+    window: int = 1000
+    growth: float = 2.5  # of t
+    headway: float = 0.05  # the distance from start to end, over the length of the path
+    patience: int = 3000  # steps
+
+
+IDLING = Idling()
 
 
 class Collapse:
-    """It changes no step, so a checkpoint need not keep it."""
+    """It changes no step, so a checkpoint need not keep it. A `driven` film may well go round."""
 
-    def __init__(self, tolerance: float) -> None:
-        self._patience = 100 + 10 / sqrt(tolerance)
+    def __init__(self, space: Space, schedule: Adaptive, driven: bool) -> None:
+        self._space, self._longest, self._driven = space, schedule.max_step, driven
+        # A jump of the film is over in about 1/√tolerance of the shortest steps.
+        self._patience = 100 + 10 / sqrt(schedule.tolerance)
         self._missed = self._count = self._idle = 0
         self._path = 0.0
-        self._start: tuple[float, np.ndarray] | None = None
+        self._start: Level | None = None
 
-    def watch(self, stepper: Stepper, trial: Trial, missed: bool, limited: bool) -> None:
-        """`missed`: too short to reject. `limited`: held back by its error."""
-        self._missed = self._missed + 1 if missed else 0
+    def watch(self, trial: Trial, estimate: Estimate) -> None:
+        self._missed = self._missed + 1 if estimate.error > THRESHOLDS.reject else 0
         if self._missed > self._patience:
             cause = "the film blows up, or time.tolerance is below round-off"
-            raise _failure(stepper, trial, f"still miss the tolerance: {cause}")
-        level = trial.level
-        if self._start is None or not limited or stepper.is_driven:
-            self._start, self._count, self._path = (level.time, level.phi), 0, 0.0
+            raise self._failure(trial, f"still miss the tolerance: {cause}")
+        level, space = trial.level, self._space
+        if self._start is None or level.step_size >= self._longest or self._driven:
+            self._start, self._count, self._path = level, 0, 0.0
             return
-        self._count, self._path = self._count + 1, self._path + sqrt(abs(trial.products[0]))
-        if self._count == _WINDOW:
-            (then, phi), self._start = self._start, None
-            change = level.phi - phi
-            moved = sqrt(abs(total(stepper.space.comm, change.dot(stepper.space.mass(change)))[0]))
-            idle = level.time < 2.5 * then and moved < 0.05 * self._path
-            self._idle = self._idle + _WINDOW if idle else 0
-            if self._idle >= _PATIENCE:
-                cause = "the film only oscillates; raise scheme.damping or scheme.beta"
-                raise _failure(
-                    stepper, trial, f"have made no headway in {_PATIENCE} tries: {cause}"
-                )
+        self._count, self._path = self._count + 1, self._path + sqrt(abs(trial.products.itself))
+        if self._count < IDLING.window:
+            return
+        then, change, self._start = self._start.time, level.phi - self._start.phi, None
+        moved = sqrt(abs(total(space.comm, change.dot(space.mass(change)))[0]))
+        idle = level.time < IDLING.growth * then and moved < IDLING.headway * self._path
+        self._idle = self._idle + IDLING.window if idle else 0
+        if self._idle >= IDLING.patience:
+            cause = "the film only oscillates; raise scheme.damping or scheme.beta"
+            raise self._failure(trial, f"have made no headway in {self._idle} tries: {cause}")
 
-
-def _failure(stepper: Stepper, trial: Trial, what: str) -> FemmbeError:
-    space, level = stepper.space, stepper.level
-    points, change = space.nodal(trial.increment.phi)
-    change = np.nan_to_num(abs(change), nan=np.inf)
-    mine = [(change.max(), points[:, change.argmax()].tolist())] if len(change) else []
-    where = np.array(max(space.comm.allreduce(mine))[1])
-    return FemmbeError(
-        f"at t = {level.time:g}, steps of {trial.level.step_size:.1e} {what}. The film changes "
-        f"most at {place(where)}, and its largest slope is {level.max_slope:.3g}"
-    )
+    def _failure(self, trial: Trial, what: str) -> FemmbeError:
+        old = trial.change.old
+        points, change = self._space.nodal(trial.change.delta)
+        change = np.nan_to_num(abs(change), nan=np.inf)
+        mine = [(change.max(), points[:, change.argmax()].tolist())] if len(change) else []
+        where = np.array(max(self._space.comm.allreduce(mine))[1])
+        return FemmbeError(
+            f"at t = {old.time:g}, steps of {trial.level.step_size:.1e} {what}. The film changes "
+            f"most at {place(where)}, and its largest slope is {old.max_slope:.3g}"
+        )

@@ -2,15 +2,23 @@
 
 from dataclasses import replace
 from math import sqrt
-
-from mpi4py import MPI
+from typing import NamedTuple
 
 import numpy as np
 
 from femmbe.model.potential import Potential
-from femmbe.parallel.ranks import total
+from femmbe.parallel.ranks import largest, total, totals
 from femmbe.spaces.space import Space
 from femmbe.stepping.level import Level
+
+
+class Integrals(NamedTuple):
+    remainder: float  # ∫N
+    heights: float  # ∫φ
+    squares: float  # ∫φ²
+    cubes: float  # ∫φ³
+    slopes: float  # ∫|∇φ|²
+    quadratic: float  # φᵀLφ
 
 
 class Energy:
@@ -33,13 +41,13 @@ class Energy:
     def resplit(self, level: Level, local: np.ndarray, beta: float) -> Level:
         """The level with another β, and the r that keeps its modified energy; or else as it is."""
         before = self.beta
-        lag = level.r**2 - (level.r / (1 + level.drift)) ** 2  # r² - R²
+        surplus = level.r**2 - (level.r / (1 + level.drift)) ** 2  # r² - R²
         self.split_at(beta)
         root = self.root(self.remainder(local))
-        if not root * root + lag > root * root / 4:
+        if not root * root + surplus > root * root / 4:
             self.split_at(before)
             return level
-        r = sqrt(root * root + lag)
+        r = sqrt(root * root + surplus)
         return replace(level, r=r, drift=r / root - 1, linear=None)
 
     def remainder(self, local: np.ndarray) -> float:
@@ -57,23 +65,20 @@ class Energy:
             level.defect = self.space.solver.defect(level.phi, level.w)
         return level.linear
 
-    def assess(self, level: Level, local: np.ndarray, *extra: float) -> tuple[float, list[float]]:
-        """Fill in what depends on φ alone. Return ∫N, and the sums over the ranks of `extra`."""
-        space = self.space
-        *integrals, steepest = space.survey(local, self.beta)
+    def integrate(self, level: Level, local: np.ndarray) -> tuple[Integrals, float]:
+        """This rank's parts, and the largest |∇φ|² on any rank."""
+        *integrals, steepest = self.space.survey(local, self.beta)
         quadratic = level.phi.dot(self.linear(level))
         if level.defect is not None:  # so that an error in w counts only by its square
             quadratic += self.epsilon2 * level.w.dot(level.defect)
-        remainder, heights, squares, cubes, slopes, quadratic, *sums = total(
-            space.comm, *integrals, quadratic, *extra
-        )
-        if space.comm.size > 1:
-            largest = np.array([steepest])
-            space.comm.Allreduce(MPI.IN_PLACE, largest, MPI.MAX)
-            steepest = largest.item()
+        return Integrals._make([*integrals, quadratic]), largest(self.space.comm, steepest)
+
+    def describe(self, level: Level, integrals: Integrals, steepest: float) -> None:
+        """Fill in what depends on φ alone, from the sums over the ranks."""
+        remainder, heights, squares, cubes, slopes, quadratic = integrals
         level.energy = (quadratic + self.beta * self._lift) / 2 + remainder
-        level.leak = mean = heights / self.measure
-        if space.pins:  # then φ has a mean of its own
+        level.residual_mean = mean = heights / self.measure
+        if self.space.pins:  # then φ has a mean of its own
             squares, cubes = (
                 squares - mean * heights,
                 cubes - 3 * mean * squares + 2 * mean**2 * heights,
@@ -83,21 +88,19 @@ class Energy:
         level.max_slope = sqrt(abs(steepest))
         spread = level.roughness * abs(squares)
         level.skewness = cubes / spread if spread else 0.0
-        return remainder, sums
+
+    def assess(self, level: Level, local: np.ndarray) -> float:
+        """Both of the above. Returns ∫N."""
+        mine, steepest = self.integrate(level, local)
+        self.describe(level, integrals := totals(self.space.comm, mine)[0], steepest)
+        return integrals.remainder
 
     def set_r(self, level: Level, r: float, remainder: float) -> None:
         level.r, level.drift = r, r / self.root(remainder) - 1
         level.modified_energy = level.energy + (self.sign * (r * r - self.offset) - remainder)
 
-    def relax(self, r: float, remainder: float, allowance: float) -> float:
-        """The value nearest to R(φ) that raises the modified energy by at most `allowance`."""
-        root = self.root(remainder)
-        if self.sign * (root * root - r * r) > allowance:
-            return sqrt(r * r + self.sign * allowance)
-        return root
-
-    def damping(self, before: Level, after: Level) -> float:
-        """The energy that backward Euler removes by itself, ½ δᵀLδ."""
+    def of_increment(self, before: Level, after: Level) -> float:
+        """½ δᵀLδ."""
         twice = (after.phi - before.phi).dot(self.linear(after) - self.linear(before))
         if after.defect is not None:
             twice += self.epsilon2 * (after.w - before.w).dot(after.defect - before.defect)
@@ -107,8 +110,8 @@ class Energy:
         """The level within a step, on the straight line that the L1 formulas assume."""
         share = (time - before.time) / (after.time - before.time)
         level = Level(time, after.step_size, before.phi, before.w, 0.0)
-        books = ("modified_energy", "dissipated_energy", "supplied_energy", "drift")
-        for name in ("phi", "w", "mean_height", "r", *books):
+        accounts = ("modified_energy", "dissipated_energy", "supplied_energy", "drift")
+        for name in ("phi", "w", "mean_height", "r", *accounts):
             start = getattr(before, name)
             setattr(level, name, start + share * (getattr(after, name) - start))
         self.assess(level, self.space.on_cells(level.phi))

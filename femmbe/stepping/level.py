@@ -1,14 +1,13 @@
 """The film at one time level."""
 
-from dataclasses import dataclass, field, fields
-from typing import Any
+from dataclasses import dataclass, field
 
 import numpy as np
 
 
 @dataclass(slots=True)
 class Level:
-    """Checkpoints store these fields by name. A level is not changed once its step is accepted."""
+    """A level is not changed once its step is accepted."""
 
     time: float
     step_size: float
@@ -25,9 +24,6 @@ class Level:
     rms_slope: float = 0.0
     max_slope: float = 0.0
     skewness: float = 0.0
-    leak: float = 0.0  # the measured mean of the rest, which is round-off but with pins
+    residual_mean: float = 0.0  # measured in `phi`; it is round-off, except with pins
     linear: np.ndarray | None = field(default=None, repr=False)  # Lφ, once it is needed
     defect: np.ndarray | None = field(default=None, repr=False)  # Kφ - Bw, with inexact solves
-
-    def numbers(self) -> dict[str, Any]:
-        return {item.name: getattr(self, item.name) for item in fields(self) if item.repr}

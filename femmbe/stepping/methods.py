@@ -1,64 +1,20 @@
-"""The time schemes. Each keeps its own books: what it dissipates beside the derivative, and r."""
+"""The time schemes, as data."""
 
-from typing import Protocol
-
-import numpy as np
+from typing import NamedTuple
 
 from femmbe.fractional.kernel import Formula
-from femmbe.stepping.energy import Energy
-from femmbe.stepping.level import Level
-from femmbe.stepping.predictor import Predictor
-from femmbe.stepping.trial import Trial
 
 
-class Method(Protocol):
+class Method(NamedTuple):
     formula: Formula
     theta: float  # where in the step the linear terms are taken
+    extrapolates: bool  # to the midpoint for the force; or else that is taken at the old level
     uses_r: bool
 
-    def guess(self, predictor: Predictor, tau: float) -> np.ndarray:
-        """The height at which the force is taken."""
 
-    def settle(self, energy: Energy, old: Level, trial: Trial) -> float:
-        """Add to the trial's dissipated energy, and return its r."""
-
-
-class CrankNicolson(Method):
-    formula, theta, uses_r = "L1+", 0.5, True
-
-    def guess(self, predictor: Predictor, tau: float) -> np.ndarray:
-        return predictor.midpoint(tau)
-
-    def settle(self, energy: Energy, old: Level, trial: Trial) -> float:
-        return old.r + trial.increment.r
-
-
-class BackwardEuler(Method):
-    formula, theta, uses_r = "L1", 1.0, True
-
-    def guess(self, predictor: Predictor, tau: float) -> np.ndarray:
-        return predictor.local
-
-    def settle(self, energy: Energy, old: Level, trial: Trial) -> float:
-        change = trial.increment.r
-        trial.level.dissipated_energy += energy.damping(old, trial.level)
-        trial.level.dissipated_energy += energy.sign * change * change
-        return old.r + change
-
-
-class Stabilised(BackwardEuler):
-    uses_r = False
-
-    def settle(self, energy: Energy, old: Level, trial: Trial) -> float:
-        change = trial.remainder - energy.remainder(trial.terms.guess)
-        trial.level.dissipated_energy += energy.damping(old, trial.level)
-        trial.level.dissipated_energy += trial.increment.work - change
-        return energy.root(trial.remainder)
-
-
-BACKWARD_EULER = BackwardEuler()
-METHODS: dict[str, Method] = {
-    "crank-nicolson": CrankNicolson(),
+BACKWARD_EULER = Method("L1", 1.0, extrapolates=False, uses_r=True)
+METHODS = {
+    "crank-nicolson": Method("L1+", 0.5, extrapolates=True, uses_r=True),
     "backward-euler": BACKWARD_EULER,
-    "stabilised": Stabilised(),
+    "stabilised": Method("L1", 1.0, extrapolates=False, uses_r=False),
 }

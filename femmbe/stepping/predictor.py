@@ -1,12 +1,38 @@
 """Predicting a step's increment: for the force at its middle, for damping, and as an error."""
 
 from math import expm1, log1p, sqrt
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from femmbe.base.saved import Saved
 from femmbe.spaces.space import Space
+
+# The quadratic is far better on a smooth path but unstable in coarsening. Its own oscillations
+# give a ratio of gaps above 0.3, so it is used only after a step with a ratio below this.
+_QUADRATIC_GAIN = 0.2
+
+
+class Prediction(NamedTuple):
+    share: float  # δ̂ is this multiple of the last increment
+    last: np.ndarray
+    midpoint: np.ndarray  # of the step's two ends, as the cells see it
+
+
+class Products(NamedTuple):
+    """Of an increment, in L²."""
+
+    itself: float
+    last: float  # with the increment before it
+    second_last: float
+
+
+class Gaps(NamedTuple):
+    """The L² distances of an increment from three predictions."""
+
+    linear: float
+    quadratic: float
+    linear_in_time: float  # which is the first, unless predictions are in a power of t
 
 
 class Predictor:
@@ -16,13 +42,13 @@ class Predictor:
     that it needs no transform or message of its own. Predictions are polynomials in t^`power`.
     """
 
-    def __init__(self, space: Space, adaptive: bool, power: float) -> None:
-        self._space, self.adaptive, self.power = space, adaptive, power
+    def __init__(self, space: Space, may_bend: bool, power: float) -> None:
+        self._space, self.may_bend, self.power = space, may_bend, power
         self.increments = [np.zeros(len(space.keys))] * 2
-        self.steps: list[float] = []
+        self._steps: list[float] = []
         self._time = 0.0
         self._gram = [0.0, 0.0, 0.0]  # δ₁·δ₁, δ₁·δ₂, δ₂·δ₂
-        self.quadratic = self.alternating = False
+        self.quadratic = False
 
     def start(self, heights: list[np.ndarray]) -> None:
         """From the last three heights, the newest first."""
@@ -38,13 +64,13 @@ class Predictor:
     def _spans(self, tau: float) -> list[float]:
         """The next step and the last two, in the prediction's own time."""
         if self.power == 1:
-            return [tau, *self.steps]
-        last, both = self._since(-self.steps[0]), self._since(-sum(self.steps))
-        return [self._since(tau), -last, last - both][: 1 + len(self.steps)]
+            return [tau, *self._steps]
+        last, both = self._since(-self._steps[0]), self._since(-sum(self._steps))
+        return [self._since(tau), -last, last - both][: 1 + len(self._steps)]
 
-    def shares(self, tau: float, quadratic: bool = False) -> tuple[float, float]:
+    def _shares(self, tau: float, quadratic: bool) -> tuple[float, float]:
         """Of the last two increments, in the next."""
-        if not self.steps:
+        if not self._steps:
             return 0.0, 0.0
         tau, last, *before = self._spans(tau)
         if not quadratic or not before:
@@ -52,49 +78,45 @@ class Predictor:
         bend = (tau + last) / (last + before[0])
         return tau / last * (1 + bend), -tau / before[0] * bend
 
-    def midpoint(self, tau: float) -> np.ndarray:
-        """The mean of the step's two ends, which is what Crank–Nicolson pairs the force with."""
-        a, b = self.shares(tau, self.quadratic)
-        guess = a / 2 * self._changes[0]
+    def predict(self, tau: float, quadratic: bool) -> Prediction:
+        a, b = self._shares(tau, quadratic)
+        midpoint = a / 2 * self._changes[0]
         if b:
-            guess += b / 2 * self._changes[1]
-        guess += self.local
-        return guess
+            midpoint += b / 2 * self._changes[1]
+        midpoint += self.local
+        return Prediction(self._shares(tau, False)[0], self.increments[0], midpoint)
 
-    def gap(self, products: list[float], a: float, b: float = 0.0) -> float:
-        """‖δ - aδ₁ - bδ₂‖, from the products of δ with itself and the last two increments."""
+    def products(self, delta: np.ndarray, mass_delta: np.ndarray) -> Products:
+        """This rank's parts."""
+        last, second_last = self.increments
+        return Products(delta.dot(mass_delta), last.dot(mass_delta), second_last.dot(mass_delta))
+
+    def gaps(self, tau: float, products: Products) -> Gaps:
         aa, ab, bb = self._gram
-        square = products[0] - 2 * (a * products[1] + b * products[2])
-        return sqrt(abs(square + a * a * aa + 2 * a * b * ab + b * b * bb))
+
+        def gap(a: float, b: float) -> float:
+            square = products.itself - 2 * (a * products.last + b * products.second_last)
+            return sqrt(abs(square + a * a * aa + 2 * a * b * ab + b * b * bb))
+
+        in_time = gap(tau / self._steps[0] if self._steps else 0.0, 0.0)
+        return Gaps(gap(*self._shares(tau, False)), gap(*self._shares(tau, True)), in_time)
 
     def push(
-        self,
-        phi: np.ndarray,
-        local: np.ndarray,
-        increment: np.ndarray,
-        tau: float,
-        products: list[float],
+        self, phi: np.ndarray, local: np.ndarray, delta: np.ndarray, tau: float, products: Products
     ) -> None:
-        # The quadratic is far better on a smooth path but unstable in coarsening. Its own
-        # oscillations give a ratio of gaps above 0.3, so it must do clearly better than that.
-        linear, quadratic = (self.gap(products, *self.shares(tau, q)) for q in (False, True))
-        self.quadratic = self.adaptive and quadratic < 0.2 * linear
-        self.alternating = quadratic > 1.7 * linear  # which is 2 for a pure zigzag
+        gaps = self.gaps(tau, products)
+        self.quadratic = self.may_bend and gaps.quadratic < _QUADRATIC_GAIN * gaps.linear
         self._heights = [phi, *self._heights[:2]]
         self._changes, self.local = [local - self.local, self._changes[0]], local
-        self.increments = [increment, self.increments[0]]
-        self.steps, self._time = [tau, *self.steps[:1]], self._time + tau
-        self._gram = [products[0], products[1], self._gram[0]]
+        self.increments = [delta, self.increments[0]]
+        self._steps, self._time = [tau, *self._steps[:1]], self._time + tau
+        self._gram = [products.itself, products.last, self._gram[0]]
 
     def save(self) -> Saved:
-        numbers = {"steps": self.steps, "gram": self._gram, "quadratic": self.quadratic}
-        return numbers | {
-            "time": self._time,
-            "alternating": self.alternating,
-        }, self.increments + self._heights
+        numbers = {"steps": self._steps, "gram": self._gram, "time": self._time}
+        return numbers | {"quadratic": self.quadratic}, self.increments + self._heights
 
     def restore(self, numbers: dict[str, Any], rows: list[np.ndarray]) -> None:
-        self.steps, self._gram, self._time = numbers["steps"], numbers["gram"], numbers["time"]
+        self._steps, self._gram, self._time = numbers["steps"], numbers["gram"], numbers["time"]
         self.quadratic, self.increments = numbers["quadratic"], rows[:2]
-        self.alternating = numbers["alternating"]
         self.start(rows[2:])

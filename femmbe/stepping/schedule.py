@@ -25,6 +25,10 @@ class Adaptive:
     max_step: float  # or infinite
     end: float
 
+    def shortest(self, now: float) -> float:
+        """Without `min_step`, a step must leave its end some digits, and its a₀ finite."""
+        return self.min_step or max(now * 2.0**-40, 2.0**-900)
+
 
 @dataclass(frozen=True)
 class GradedThenAdaptive:

@@ -9,9 +9,20 @@ import numpy as np
 from femmbe.heights.flux import Flux
 from femmbe.spaces.sample import profile, without_mean
 from femmbe.spaces.space import Space
-from femmbe.stepping.brownian import Brownian
 from femmbe.stepping.level import Level
-from femmbe.stepping.trial import Deposit
+from femmbe.stepping.span import Span
+from femmbe.stepping.terms.brownian import Brownian
+
+
+@dataclass(slots=True)
+class Deposit:
+    """δZ. Its mean is kept apart, and its parts are None where they would be zero."""
+
+    rise: float = 0.0
+    sampled_rise: float = 0.0  # the rise, if it comes from a sampled flux
+    load: np.ndarray | None = None  # of the flux
+    height: np.ndarray | None = None  # the same as a function
+    noise: np.ndarray | None = None  # a load
 
 
 @dataclass(frozen=True)
@@ -24,8 +35,6 @@ class Noise:
 class Beam:
     def __init__(self, space: Space, flux: Flux | None, noise: Noise | None) -> None:
         self._space, self.flux, self.is_noisy = space, flux, bool(noise)
-        # A line between the ends of a step would miss a shutter, and smooth the noise.
-        self.is_fitful = bool(noise or (flux and flux.is_timed))
         shapes = [profile(space, shape, True) for shape in flux.shapes] if flux else []
         self._means = [shape.mean for shape in shapes]
         self._uneven = {i: s for i, s in enumerate(shapes) if space.comm.allreduce(s.load.any())}
@@ -33,12 +42,13 @@ class Beam:
             draw = partial(_white_noise, space, sqrt(2 * noise.strength))
             self._path = Brownian(draw, noise.seed, noise.unit)
 
-    def deposit(self, old: Level, time: float, tau: float) -> Deposit:
-        deposit, flux = Deposit(), self.flux
+    def deposit(self, old: Level, span: Span) -> Deposit:
+        deposit, flux, time, tau = Deposit(), self.flux, span.end, span.size
         if flux and flux.sampled:
             deposit.rise, deposit.load, deposit.height = profile(
                 self._space, flux.layer(old.time, time), True
             )
+            deposit.sampled_rise = deposit.rise
         elif flux:
             amounts = flux.amounts(old.time, time, tau)
             deposit.rise = sum(a * mean for a, mean in zip(amounts, self._means, strict=True))

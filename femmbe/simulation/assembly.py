@@ -1,0 +1,97 @@
+"""Putting a plan's terms, controller and estimator together."""
+
+from functools import partial
+from math import frexp
+
+from mpi4py import MPI
+
+from femmbe.fractional.history import History, make_history
+from femmbe.simulation.plan import Plan
+from femmbe.spaces.space import Space
+from femmbe.stepping.collapse import Collapse
+from femmbe.stepping.controllers.algorithm_one import AlgorithmOne
+from femmbe.stepping.controllers.controller import Controller
+from femmbe.stepping.controllers.fixed import Fixed
+from femmbe.stepping.controllers.ladder import Geometric, Ladder
+from femmbe.stepping.controllers.shutter import StopAtEdges
+from femmbe.stepping.doubts import DriftWarning
+from femmbe.stepping.energy import Energy
+from femmbe.stepping.estimators.embedded import EmbeddedErrorEstimator
+from femmbe.stepping.estimators.estimator import Estimator
+from femmbe.stepping.estimators.gap import GapErrorEstimator
+from femmbe.stepping.estimators.noise import NoiseErrorEstimator
+from femmbe.stepping.first_step import first_size
+from femmbe.stepping.integrator import Integrator, Watcher
+from femmbe.stepping.schedule import Adaptive, GradedThenAdaptive
+from femmbe.stepping.stabiliser import Stabiliser
+from femmbe.stepping.step import Stepper
+from femmbe.stepping.terms.beam import Beam, Noise
+from femmbe.stepping.terms.damping import Damping
+from femmbe.stepping.terms.derivative import Derivative
+from femmbe.stepping.terms.sources import Sources
+from femmbe.stepping.terms.term import Term
+from femmbe.stepping.terms.vectors import FusedVectors, PetscVectors
+
+
+def film_history(plan: Plan, space: Space) -> History:
+    # The plan's memory counts 60 vectors. Half as much again is left for writing a checkpoint.
+    most = 60 + int((plan.machine.memory - plan.choice.memory) / (12 * space.unknowns))
+    return _history(plan, space.comm, len(space.keys), most)
+
+
+def _history(plan: Plan, comm: MPI.Intracomm, size: int, most: int) -> History:
+    tolerance = plan.settings.history_tolerance
+    kind = FusedVectors if tolerance else PetscVectors
+    return make_history(plan.kernel, kind(comm, size, most), tolerance)
+
+
+def make_integrator(plan: Plan, space: Space, history: History) -> Integrator:
+    model, settings, schedule = plan.case.model, plan.settings, plan.schedule
+    energy = Energy(space, plan.physics.potential, model.stiffness, settings.c0)
+    beam = Beam(space, plan.flux, _noise(plan))
+    terms: list[Term] = [Derivative(plan.kernel, model.mobility, history, beam)]
+    if _has_sources(plan):
+        of_mean = _history(plan, MPI.COMM_SELF, 1, 2**62)
+        terms.append(Sources(space, model.mobility, of_mean, plan.source, model.term))
+    damping = Damping(space, settings.kappa * model.stiffness, model.mobility, settings.small_order)
+    damping.engaged |= settings.damps_at_once
+    stepper = Stepper(energy, plan.kernel, settings, [*terms, damping])
+    if isinstance(schedule, Adaptive):
+        return _adaptive(plan, schedule, stepper, damping)
+    if isinstance(schedule, GradedThenAdaptive):
+        estimator = EmbeddedErrorEstimator(stepper, schedule)
+        return Integrator(stepper, AlgorithmOne(schedule), estimator, [])
+    watchers: list[Watcher] = [DriftWarning()] if settings.relax else []
+    return Integrator(stepper, Fixed(schedule), Estimator(), watchers)
+
+
+def _adaptive(plan: Plan, schedule: Adaptive, stepper: Stepper, damping: Damping) -> Integrator:
+    model, space, dimension = plan.case.model, stepper.space, plan.substrate.dimension
+    driven = bool(_has_sources(plan) or plan.flux or model.noise)
+    first = partial(
+        first_size, stepper, schedule, model.mobility, driven, dimension * bool(model.noise)
+    )
+    # An aligned step is one interval of the noise's path, and so costs one draw.
+    kind = Geometric if plan.settings.small_order else Ladder
+    controller: Controller = kind(schedule, first, max(plan.kernel.orders), bool(model.noise))
+    if plan.flux:
+        controller = StopAtEdges(controller, plan.flux.edge)
+    deposited = bool(plan.flux) and not _has_sources(plan)
+    gap = GapErrorEstimator(schedule, space.measure, stepper.predictor.power, deposited)
+    estimator: Estimator = gap
+    if model.noise:
+        estimator = NoiseErrorEstimator(stepper, gap, schedule.tolerance, model.noise)
+    watchers: list[Watcher] = [] if schedule.min_step else [Collapse(space, schedule, driven)]
+    stabiliser = Stabiliser(stepper, damping, dimension)
+    return Integrator(stepper, controller, estimator, watchers, stabiliser)
+
+
+def _has_sources(plan: Plan) -> bool:
+    return bool(plan.source or plan.physics.source or plan.case.model.term)
+
+
+def _noise(plan: Plan) -> Noise | None:
+    model, time = plan.case.model, plan.case.time
+    # So that a uniform step, and its half, are powers of two.
+    unit = frexp(time.step)[0] if time.step and time.mesh == "uniform" else 1.0
+    return Noise(model.noise, model.seed or 0, unit) if model.noise else None

@@ -1,0 +1,1 @@
+"""Step controllers. Each sees only spans, estimates of their errors, and its own state."""

@@ -1,0 +1,29 @@
+"""Steps that are known in advance."""
+
+from femmbe.base.errors import FemmbeError
+from femmbe.stepping.controllers.controller import Controller
+from femmbe.stepping.schedule import Listed
+from femmbe.stepping.span import Span
+
+
+class Fixed(Controller):
+    def __init__(self, schedule: Listed) -> None:
+        self._schedule = schedule
+
+    def propose(self, now: float, steps: int) -> Span:
+        times, size = self._schedule.times, self._schedule.step
+        if steps + 1 < len(times):
+            return Span(now, float(times[steps + 1] - times[steps]), times.item(steps + 1))
+        return Span(now, size, times.item(-1) + (steps + 2 - len(times)) * size)
+
+
+class Replay(Controller):
+    """The steps of one run again, so that a neighbouring run differs from it smoothly."""
+
+    def __init__(self, spans: list[Span]) -> None:
+        self._spans = spans
+
+    def propose(self, now: float, steps: int) -> Span:
+        if steps == len(self._spans):
+            raise FemmbeError("the run needs more steps than the one that it follows")
+        return self._spans[steps]

@@ -1,0 +1,27 @@
+"""The error of the paper's Algorithm 1, which solves each step a second time."""
+
+from math import inf, sqrt
+
+from femmbe.parallel.ranks import total
+from femmbe.stepping.estimators.estimator import Estimator
+from femmbe.stepping.methods import BACKWARD_EULER
+from femmbe.stepping.schedule import GradedThenAdaptive
+from femmbe.stepping.span import Estimate, Span
+from femmbe.stepping.step import Stepper, Trial
+
+
+class EmbeddedErrorEstimator(Estimator):
+    """The gap to a step of backward Euler, relative to the roughness."""
+
+    def __init__(self, stepper: Stepper, schedule: GradedThenAdaptive) -> None:
+        self._stepper, self._schedule = stepper, schedule
+
+    def estimate(self, trial: Trial) -> tuple[Estimate, None]:
+        stepper, own, new = self._stepper, trial.change, trial.level
+        if own.old.time < self._schedule.start.times[-1]:
+            return Estimate(), None
+        first = stepper.attempt(Span(own.old.time, new.step_size, new.time), BACKWARD_EULER)
+        square = (own.delta - first.change.delta).dot(own.mass_delta - first.change.mass_delta)
+        gap = sqrt(abs(total(stepper.space.comm, square)[0]) / stepper.energy.measure)
+        error = inf if first.fault else gap / max(new.roughness, 1e-300) / self._schedule.tolerance
+        return Estimate(error, error), None

@@ -1,0 +1,164 @@
+"""The error under noise, whose kicks are none. docs/growth.md gives the reasons."""
+
+from dataclasses import dataclass, field, replace
+from math import sqrt
+from typing import Any
+
+import numpy as np
+
+from femmbe.base.saved import Saved
+from femmbe.parallel.ranks import total
+from femmbe.stepping.estimators.estimator import Estimator
+from femmbe.stepping.estimators.gap import GapErrorEstimator
+from femmbe.stepping.span import Estimate
+from femmbe.stepping.step import Stepper, Trial
+from femmbe.stepping.stored import from_numbers, to_numbers
+
+
+@dataclass(frozen=True)
+class Limits:
+    """A kick is the mean square of the film's response to one step's noise.
+
+    The last four are in units of √tolerance, since each error goes as its square.
+    """
+
+    block: int = 8  # steps, over which kicks average out
+    kicks: float = 30.0  # that one squared gap may hold, by chance and by stiff modes' ringing
+    wander: float = 2.5  # standard deviations by which W may change in a block by chance
+    age: float = 2.0  # α τ/t
+    growth: float = 1.0  # of ln W in a step
+    bias: float = 2.0  # the relative error of W², from modes that are barely resolved
+    courant: float = 5.0  # of an explicit source
+
+
+LIMITS = Limits()
+# The next block's steps over this one's, by how much of a limit is used. The ladder rounds the
+# factors down to ½, 1 and 2.
+_RESPONSE = ((1.5, 0.7), (0.6, 1.4), (-1.0, 2.8))
+_MEMORY_BIAS = 0.25  # of a stiff mode's variance, which Crank–Nicolson has exactly at α = 1
+
+
+@dataclass(frozen=True)
+class Block:
+    kick: float = 0.0  # its recent mean
+    smooth_gap: float = 0.0  # of a mean step, from the last two blocks, less what kicks explain
+    longest: float = 1e300  # step that the limits allow
+    bias: float = 0.0  # summed over this block
+    courant: float = 0.0  # likewise
+    count: int = 0  # steps of this block
+    start: float = 0.0  # of this block
+    roughness: float = 0.0  # then
+    span: float = 0.0  # of the last
+    # φ at this block's start, and its change in the last; and the last step's explicit load.
+    heights: list[np.ndarray] = field(default_factory=list, repr=False)
+    explicit: list[np.ndarray] = field(default_factory=list, repr=False)
+
+
+class NoiseErrorEstimator(Estimator):
+    """The part of the gap that kicks do not explain, and limits that keep the statistics right."""
+
+    def __init__(
+        self, stepper: Stepper, gap: GapErrorEstimator, tolerance: float, strength: float
+    ) -> None:
+        self._stepper, self._space, self._gap = stepper, stepper.space, gap
+        self._tolerance, self._strength, self._block = tolerance, strength, Block()
+
+    @property
+    def state(self) -> Any:
+        return self._gap.state, self._block
+
+    @state.setter
+    def state(self, state: Any) -> None:
+        self._gap.state, self._block = state
+
+    def estimate(self, trial: Trial) -> tuple[Estimate, Any]:
+        (estimate, scales), change, space = self._gap.estimate(trial), trial.change, self._space
+        if not change.old.step_size:
+            return estimate, (scales, self._block)
+        noise = next(c.noise for c in trial.equation.contributions if c.noise is not None)
+        surprise = change.delta - trial.prediction.share * trial.prediction.last
+        kick, slopes = total(
+            space.comm, surprise.dot(noise), trial.increment.w.dot(change.mass_delta)
+        )
+        kick, size = max(kick, 0.0) / space.measure, self._gap.size(trial)
+        explained = LIMITS.kicks * max(kick, self._block.kick)
+        error = self._gap.error(
+            trial, lambda gap, _: sqrt(max(gap * gap / space.measure - explained, 0.0)) / size
+        )
+        block = self._counted(trial, kick, slopes / max(trial.products.itself, 1e-300))
+        new, smooth = trial.level, 0.0
+        if block.span and self._stepper.predictor.power == 1:  # or else a block spans decades
+            smooth = block.smooth_gap * (new.step_size * LIMITS.block / block.span) ** 2
+        outlook = max(error, smooth / max(new.roughness, 1e-140) / self._tolerance)
+        by_age = LIMITS.age * sqrt(self._tolerance) / max(self._stepper.kernel.orders) * new.time
+        longest = min(max(by_age, new.step_size), block.longest)
+        return Estimate(error, self._gap.outlook(trial, outlook), longest), (scales, block)
+
+    def _counted(self, trial: Trial, kick: float, wave: float) -> Block:
+        """With this step in it. `wave` is the increment's mean k²."""
+        block, old, new = self._block, trial.change.old, trial.level
+        if not block.heights:
+            block = replace(block, heights=[old.phi], start=old.time, kick=kick)
+        explicit = [c.explicit for c in trial.equation.contributions if c.explicit is not None]
+        pairs = zip(explicit, block.explicit, strict=False)
+        block = replace(
+            block,
+            kick=block.kick + (kick - block.kick) / LIMITS.block,
+            bias=block.bias + self._bias(trial, wave) * kick / max(new.roughness**2, 1e-280),
+            courant=block.courant + sum(self._courant(trial, now - last) for now, last in pairs),
+            explicit=explicit,
+            count=block.count + 1,
+        )
+        return self._closed(block, trial) if block.count == LIMITS.block else block
+
+    def _closed(self, block: Block, trial: Trial) -> Block:
+        new, space = trial.level, self._space
+        span, change = new.time - block.start, new.phi - block.heights[0]
+        step, smooth_gap, growth = span / LIMITS.block, block.smooth_gap, 0.0
+        if block.span:
+            gap = change - span / block.span * block.heights[1]
+            square = total(space.comm, gap.dot(space.mass(gap)))[0] / space.measure
+            modes = max(block.kick * space.measure / (2 * self._strength * step), 1.0)
+            square -= _chi_square_tail(modes) * block.kick * LIMITS.block * (1 + span / block.span)
+            smooth_gap = 2 * sqrt(max(square, 0.0)) * step / span * step / (span + block.span)
+            # Where the whole film grows, W shows it long before the gaps can.
+            wander = LIMITS.wander * sqrt(2 * self._strength * span / space.measure)
+            growth = (abs(new.roughness - block.roughness) - wander) / max(new.roughness, 1e-140)
+        used = max(block.bias / LIMITS.bias, block.courant / LIMITS.courant, growth / LIMITS.growth)
+        used = used / LIMITS.block / sqrt(self._tolerance)
+        longest = step * next((factor for above, factor in _RESPONSE if used > above), 1.0)
+        kept = Block(block.kick, smooth_gap, longest, explicit=block.explicit)
+        return replace(
+            kept, start=new.time, roughness=new.roughness, span=span, heights=[new.phi, change]
+        )
+
+    def _courant(self, trial: Trial, change: np.ndarray) -> float:
+        """How much of a step is due to this change of the source. Near 1 it would be unstable."""
+        moved = trial.change.mass_delta
+        source, whole = total(self._space.comm, change.dot(change), moved.dot(moved))
+        return sqrt(source / max(whole, 1e-300)) / trial.equation.contributions[0].matrix.mass
+
+    def _bias(self, trial: Trial, wave: float) -> float:
+        """The relative error in the variance of modes with k² = `wave`."""
+        energy, contributions = self._stepper.energy, trial.equation.contributions
+        leading = contributions[0].matrix.mass
+        explicit = abs(energy.beta - energy.potential.flat) * wave / leading
+        stiff = (energy.epsilon2 * wave + energy.beta) * wave / leading
+        inherent = _MEMORY_BIAS * bool(self._stepper.kernel.fractional)
+        inherent = 1.0 if any(c.matrix.biharmonic for c in contributions) else inherent
+        return explicit / (1 + explicit) + inherent * stiff / (1 + stiff)
+
+    def save(self) -> Saved:
+        block = self._block
+        own = {"tally": to_numbers(block), "rows": len(block.heights)}
+        return self._gap.save()[0] | {"sieve": own}, block.heights + block.explicit
+
+    def restore(self, numbers: dict[str, Any], rows: list[np.ndarray]) -> None:
+        self._gap.restore(numbers, [])
+        tally, count = numbers["sieve"]["tally"], numbers["sieve"]["rows"]
+        self._block = from_numbers(Block, tally, heights=rows[:count], explicit=rows[count:])
+
+
+def _chi_square_tail(modes: float) -> float:
+    """What a mean of so many squares exceeds about once in a thousand times, and half again."""
+    return 1.5 * (1 + 5 / sqrt(modes) + 14 / modes)

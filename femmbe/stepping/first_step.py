@@ -1,0 +1,42 @@
+"""The size of the first adaptive step."""
+
+from math import ceil, floor, log2, pi, sqrt
+
+from femmbe.parallel.ranks import total
+from femmbe.stepping.schedule import Adaptive
+from femmbe.stepping.step import Stepper
+
+_CHANGE = 3.0  # tolerances by which the film changes in it
+_OF_LONGEST = 1e-3  # of `max_step` at most, so that a sampled source is met by short steps
+
+
+def first_size(
+    stepper: Stepper, schedule: Adaptive, mobility: float, driven: bool, noise_dimension: int
+) -> float:
+    """`noise_dimension` is that of the film if the beam is noisy, and otherwise 0."""
+    rate, change = mobility * _relative_force(stepper), _CHANGE * schedule.tolerance
+    if rate == 0 and not driven:
+        return 2.0 ** ceil(log2(schedule.end))  # a flat film stays flat
+    # Even a film at rest must resolve the fastest instability, which grows as M/4ε².
+    rate = max(rate, mobility / (4 * stepper.energy.epsilon2))
+    if noise_dimension:  # a mode gets its variance only from steps that resolve it
+        rate = max(rate, change * mobility * _stiffest(stepper, noise_dimension))
+    size = 2.0 ** floor(log2(min(schedule.max_step * _OF_LONGEST, 2.0**100)))
+    while size > schedule.shortest(0.0) and change * stepper.kernel.leading(size, "L1") < rate:
+        size /= 2
+    return size
+
+
+def _relative_force(stepper: Stepper) -> float:
+    """‖δE/δφ‖ / ‖φ − mean‖."""
+    space, energy, level = stepper.space, stepper.energy, stepper.level
+    load = energy.linear(level) + space.variation(stepper.predictor.local, energy.beta).force
+    square = total(space.comm, load.dot(space.unmass(load)))[0] / energy.measure
+    return sqrt(abs(square)) / max(level.roughness, 1e-100)
+
+
+def _stiffest(stepper: Stepper, dimension: int) -> float:
+    """L of a mode whose wavelength is twice the mean distance between nodes."""
+    density = stepper.space.unknowns / stepper.space.measure
+    wave = dimension * pi**2 * density ** (2 / dimension)
+    return (stepper.energy.epsilon2 * wave + stepper.energy.beta) * wave

@@ -1,0 +1,1 @@
+"""The terms of the equation beside the energy's variation. term.py has their interface."""

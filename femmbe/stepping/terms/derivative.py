@@ -1,0 +1,62 @@
+"""The time derivative ∂^α(φ − Z), where Z is all that the beam has laid down."""
+
+import numpy as np
+
+from femmbe.base.saved import Saved
+from femmbe.fractional.history import History
+from femmbe.fractional.kernel import Kernel
+from femmbe.stepping.terms.beam import Beam
+from femmbe.stepping.terms.term import Change, Contribution, Matrix, Stage, Work
+
+
+class Derivative:
+    """A `Term`. Its history holds B (δ − δZ), which saves a product with B in each step."""
+
+    def __init__(self, kernel: Kernel, mobility: float, history: History, beam: Beam) -> None:
+        self.kernel, self.mobility, self.history, self.beam = kernel, mobility, history, beam
+
+    def contribute(self, stage: Stage) -> Contribution:
+        return _Step(self, stage)
+
+    def save(self) -> dict[str, Saved]:
+        return {"history": self.history.save()}
+
+    def restore(self, parts: dict[str, Saved]) -> None:
+        self.history.restore(*parts["history"])
+
+
+class _Step(Contribution):
+    """B (a₀(δ − δZ) + H)/M."""
+
+    def __init__(self, term: Derivative, stage: Stage) -> None:
+        self._term, self._size = term, stage.span.size
+        self.matrix = Matrix(mass=stage.leading / term.mobility)
+        self._recalled = load = term.history.memory(self._size, stage.method.formula)  # −BH/M
+        load *= -1 / term.mobility
+        self._deposit = deposit = term.beam.deposit(stage.old, stage.span)
+        for laid in (deposit.load, deposit.noise):
+            load = load if laid is None else load + self.matrix.mass * laid
+        self.load, self.noise = load, deposit.noise
+        self.rise, self.sampled_rise = deposit.rise, deposit.sampled_rise
+
+    def _less_flux(self, change: Change) -> np.ndarray:
+        flux = self._deposit.load
+        return change.mass_delta if flux is None else change.mass_delta - flux
+
+    def work(self, change: Change) -> Work:
+        term, deposit, leading = self._term, self._deposit, self.matrix.mass
+        own, square, supplied = change.delta, change.square, 0.0
+        if (layer := deposit.height) is not None:
+            own, mass_own = change.delta - layer, self._less_flux(change)
+            square = own.dot(mass_own)
+            supplied = self._recalled.dot(layer) - leading * mass_own.dot(layer)
+        memory = -self._recalled.dot(own)
+        if deposit.noise is not None:
+            # Parting the memory's work from the noise's would need a solve with B in each step.
+            supplied, memory = supplied + leading * deposit.noise.dot(change.delta) - memory, 0.0
+        irreversible = term.kernel.least_dissipation(self._size) * square / term.mobility
+        return Work(leading * square + memory, irreversible, supplied)
+
+    def accept(self, change: Change) -> None:
+        own = self._less_flux(change)
+        self._term.history.push(own if self.noise is None else own - self.noise, self._size)
