@@ -21,7 +21,6 @@ from femmbe.parallel.ranks import Comm, together, wait_quietly
 from femmbe.runs.watch import Watch
 from femmbe.simulation.loop import Simulation
 from femmbe.simulation.state import picture
-from femmbe.stepping.controllers.fixed import Replay
 from femmbe.stepping.span import Span, Variant
 
 _MOST_STEPS = 30_000
@@ -130,7 +129,7 @@ class Forward:
         try:
             run = Simulation(problem.plan(np.array(job.x), changes, job.shake), MPI.COMM_SELF)
             if steps is not None and case.time.kind == "adaptive":
-                run.integrator.controller = Replay(_spans(steps))
+                run.integrator.replay(_spans(steps))
             frames = self._frames(run)
         except FemmbeError as error:
             return Outcome(fault=str(error))

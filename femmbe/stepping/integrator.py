@@ -7,6 +7,7 @@ from typing import Protocol
 from femmbe.base.errors import FemmbeError
 from femmbe.base.saved import Saved
 from femmbe.stepping.controllers.controller import Controller
+from femmbe.stepping.controllers.fixed import Replay
 from femmbe.stepping.controllers.ladder import THRESHOLDS
 from femmbe.stepping.estimators.estimator import Estimator
 from femmbe.stepping.level import Level
@@ -40,6 +41,10 @@ class Integrator:
 
     def __post_init__(self) -> None:
         self.counts = Counts()
+
+    def replay(self, spans: list[Span]) -> None:
+        """Take these steps, whatever their errors."""
+        self.controller, self.estimator, self.watchers = Replay(spans), Estimator(), []
 
     def _proposal(self) -> Span:
         return self.controller.propose(self.stepper.level.time, self.counts.steps)

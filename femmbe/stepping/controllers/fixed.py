@@ -1,9 +1,10 @@
 """Steps that are known in advance."""
 
-from femmbe.base.errors import FemmbeError
 from femmbe.stepping.controllers.controller import Controller
 from femmbe.stepping.schedule import Listed
 from femmbe.stepping.span import Span
+
+_BEYOND = 8  # more than any controller lets a step grow
 
 
 class Fixed(Controller):
@@ -24,6 +25,8 @@ class Replay(Controller):
         self._spans = spans
 
     def propose(self, now: float, steps: int) -> Span:
-        if steps == len(self._spans):
-            raise FemmbeError("the run needs more steps than the one that it follows")
-        return self._spans[steps]
+        if steps < len(self._spans):
+            return self._spans[steps]
+        # The run that is followed ended with a side step, which needs a longer one to lie in.
+        last = self._spans[-1]
+        return Span(now, _BEYOND * last.size, now + _BEYOND * last.size, last.variant)
