@@ -7,18 +7,14 @@ from mpi4py import MPI
 import numpy as np
 import pytest
 from helpers import ROOT, case, case_file, cli, first, reference, result, series, simulation
+from sample_meshes import ELL, FILM, TIME, assert_same, grid, shared, write, xdmf
 from scipy.sparse import csr_array
 from scipy.sparse.linalg import eigsh
-from test_large_meshes import TIME, assert_same, shared, write, xdmf
 
-from femmbe.domain.box import Box
 from femmbe.domain.checks import check_mesh
 from femmbe.domain.mesh import Mesh
 from femmbe.domain.shapes import annulus
 from femmbe.simulation.plan import make_plan
-
-ELL = [[-1, -1], [0, -1], [0, 0], [1, 0], [1, 1], [-1, 1]]
-FILM = {"initial": {"expression": "0.2*sin(pi*x/2) + 0.17*sin(pi*y/2)"}, "model__epsilon2": 0.04}
 
 
 def substrate(**domain):
@@ -28,10 +24,6 @@ def substrate(**domain):
 def without(mesh, hole):
     x, y = mesh.points[mesh.corners].mean(axis=1).T[:2]
     return Mesh(mesh.cell, mesh.order, mesh.points, mesh.cells[~hole(x, y)])
-
-
-def grid(cell="triangle", count=6):
-    return Box((0, 0), (count, count), (count, count), (False, False), cell).mesh()
 
 
 def test_the_l_shapes_neumann_eigenvalues():

@@ -1,53 +1,17 @@
 """Meshes and frames that the ranks share give what one rank gives."""
 
-import sys
-
-import meshio
 import numpy as np
 import pytest
-from helpers import DISK, ROOT, case_file, execute, launcher, result, same_series
+from helpers import DISK, case_file, result
+from sample_meshes import TIME, assert_same, shared, write, xdmf
 
 import femmbe
 from femmbe.domain.box import Box
-from femmbe.domain.cells import permutation
 from femmbe.domain.shapes import annulus
-
-TIME = {"time": {"end": 0.02, "count": 4}, "initial__noise": 0.01}
-NAMES = {"triangle": "triangle", "tetrahedron": "tetra", "quadrilateral": "quad"}
-
-
-def shared(*arguments, ranks=3, check=True):
-    script = ROOT / "tests/data/as_if_large.py"
-    return execute([*launcher(ranks), sys.executable, script, *map(str, arguments)], check)
 
 
 def square(count=6, cell="triangle"):
     return Box((0, 0), (3, 3), (count, count), (False, False), cell).mesh()
-
-
-def write(path, points, cells, name="triangle"):
-    meshio.write(path, meshio.Mesh(np.array(points), [(name, np.array(cells))]))
-    return str(path)
-
-
-def xdmf(path, mesh):
-    """In a random order, with one cell twice and a point that none uses."""
-    cells = mesh.cells[:, permutation(mesh.cell, mesh.order, "basix", "vtk")]
-    cells = np.random.default_rng(0).permutation(np.vstack([cells, cells[:1]]))
-    name = NAMES[mesh.cell] + (str(cells.shape[1]) if mesh.order > 1 else "")
-    return write(path, [*mesh.points, 1e3 + mesh.points[0]], cells, name)
-
-
-def assert_same(folder, expected):
-    film = femmbe.load(folder)
-    same_series(film.series, expected.series, 1e-9)
-    for name in ("unknowns", "cells", "measure", "cell_size"):
-        assert film.summary[name] == pytest.approx(expected.summary[name], rel=1e-12)
-    a, b = film.frames[-1], expected.frames[-1]
-    assert (a.cell_connectivity == b.cell_connectivity).all()
-    np.testing.assert_allclose(a.points, b.points, atol=1e-12)
-    for name in ("phi", "laplacian"):
-        np.testing.assert_allclose(a[name], b[name], atol=1e-8 * abs(b[name]).max())
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 import pyvista
 from helpers import ROOT, case_file, cli, needs_gmsh
-from test_meshes import OCC, SQUARE, mesh_geo, read
+from sample_meshes import OCC, SQUARE, mesh_geo, read
 
 from femmbe import InputError
 from femmbe.domain.formats import read as reading

@@ -9,39 +9,17 @@ from helpers import ROOT, case_file, cli, first, last, msh, needs_gmsh, series
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pymittagleffler import mittag_leffler
+from sample_meshes import OCC, SQUARE, mesh_geo, read
 
 from femmbe import Domain, InputError
 from femmbe.domain import cells, shapes
 from femmbe.domain.checks import check_mesh, doubts
 from femmbe.domain.corners import find_corners
-from femmbe.domain.files import read_mesh
 from femmbe.domain.formats.gmsh import ELEMENTS
 from femmbe.domain.sources import resolve
 from femmbe.domain.subdivide import subdivide
 
-SQUARE = [(0, 0), (1, 0), (1, 1), (0, 1), (2, 0), (2, 1)]
 HALVES = [(2, 0, [0, 1, 2]), (2, 0, [0, 2, 3])]
-
-
-def read(path, **keys):
-    return read_mesh(resolve(Domain(file=path, **keys), 1, None)[1])
-
-
-def mesh_geo(folder, script, name="mesh.msh", **options):
-    gmsh = needs_gmsh()
-    (folder / "shape.geo").write_text(script + "\n")
-    gmsh.initialize(["gmsh", "-v", "0"], interruptible=False)
-    try:
-        gmsh.open(str(folder / "shape.geo"))
-        for option, value in options.items():
-            gmsh.option.setNumber(f"Mesh.{option}", value)
-        gmsh.model.mesh.generate(3)
-        if options.get("NbPartitions"):
-            gmsh.model.mesh.partition(options["NbPartitions"])
-        gmsh.write(str(folder / name))
-    finally:
-        gmsh.finalize()
-    return folder / name
 
 
 def growth_error(domain, shape, eigenvalue):
@@ -52,7 +30,6 @@ def growth_error(domain, shape, eigenvalue):
     return abs(state.height / 1e-6 / factor - shape(state.points)).max()
 
 
-OCC = 'SetFactory("OpenCASCADE");\n'
 TWO_PARTS = (
     OCC
     + """Disk(1) = {0, 0, 0, 1}; Rectangle(2) = {2, 0, 0, 1, 2}; Mesh.MeshSizeMax = 0.3;

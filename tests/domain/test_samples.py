@@ -15,7 +15,7 @@ MADE = ROOT / "tests/data/made"
 
 def started(folder):
     """Each row with what became of it on one rank and on two, which must agree."""
-    line = [sys.executable, ROOT / "tests/start_samples.py", folder]
+    line = [sys.executable, ROOT / "tests/support/start_samples.py", folder]
     outcomes = (json.loads(execute([*launcher(n), *line]).stdout) for n in (1, 2))
     for row, one, two in zip(rows(folder), *outcomes, strict=True):
         assert one.get("error") == two.get("error"), row

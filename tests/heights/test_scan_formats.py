@@ -8,8 +8,8 @@ import pytest
 import tifffile
 from helpers import DISK, first, last, result
 from PIL import Image, PngImagePlugin
+from sample_scans import HEADER, IMAGE, image, read, table
 from scipy.io import savemat
-from test_scans import HEADER, IMAGE, image, read, table
 
 from femmbe import InputError
 

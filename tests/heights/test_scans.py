@@ -9,27 +9,11 @@ import tifffile
 from helpers import DISK, first, result
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from sample_scans import HEADER, IMAGE, image, read, table
 
-from femmbe import Initial, InputError
-from femmbe.heights.relief import read_relief
+from femmbe import InputError
 
-IMAGE = np.array([[1.5, 2, 3, 4.25], [5, 6, -7.5, 8], [9, 10, 11, 12.5]])
-HEADER = "# Channel: Z\n# Width: 2.5 µm\n# Height: 1500 nm\n# Value units: nm\n"
 XYZ = [(0.5 * i, 0.25 * (2 - j), IMAGE[j, i]) for j in range(3) for i in range(4)]
-
-
-def table(rows, separator=" "):
-    return "".join(separator.join(map(str, row)) + "\n" for row in rows)
-
-
-def read(folder, text, name="scan.txt", encoding="utf-8", **keys):
-    if text is not None:
-        (folder / name).write_bytes(text.encode(encoding))
-    return read_relief(folder / name, Initial(file=folder / name, **keys))
-
-
-def image(relief):
-    return relief.heights.T[::-1]
 
 
 @pytest.mark.parametrize(

@@ -5,19 +5,13 @@ from math import pi
 import numpy as np
 import pytest
 import ufl
-from helpers import DISK, case, last, same_series, series
+from helpers import DISK, NOISE, case, imbalance, last, same_series, series
 
 import femmbe
 from femmbe.model.potential import make_potential
 
-NOISE = {"noise": 0.05, "expression": "3"}
 BOX = {"size": [4, 4], "cells": 6, "periodic": ["x"]}
 FOUR_FOLD = "((px^2 - 1)^2 + (py^2 - 1)^2) / 4"
-
-
-def imbalance(film):
-    books = film["modified_energy"] + film["dissipated_energy"] - film["supplied_energy"]
-    return abs(np.diff(books)).max() / max(abs(film["modified_energy"]).max(), 1)
 
 
 @pytest.mark.parametrize("potential", ["slope", "no-slope", FOUR_FOLD])

@@ -7,13 +7,11 @@ from mpi4py import MPI
 import fourier
 import numpy as np
 import pytest
-from helpers import DISK, case, case_file, first, last, msh, result, series
+from fourier_runs import X, Y, marched
+from helpers import DISK, case, case_file, first, imbalance, last, msh, result, series
 from pymittagleffler import mittag_leffler
+from sample_meshes import ELL, TIME, assert_same, grid, shared, xdmf
 from scipy.special import j0, jn_zeros
-from test_corners import ELL, grid
-from test_invariants import imbalance
-from test_large_meshes import TIME, assert_same, shared, xdmf
-from test_terms import X, Y, marched
 
 import femmbe
 from femmbe import InputError

@@ -5,10 +5,20 @@ from math import pi
 
 import numpy as np
 import pytest
-from helpers import DISK, case, case_file, cli, last, result, same_series, series, simulation
+from helpers import (
+    DISK,
+    case,
+    case_file,
+    cli,
+    imbalance,
+    last,
+    result,
+    same_series,
+    series,
+    simulation,
+)
 from pymittagleffler import mittag_leffler
 from scipy.integrate import trapezoid
-from test_invariants import imbalance
 
 import femmbe
 from femmbe import analysis

@@ -3,10 +3,9 @@
 import numpy as np
 import pytest
 import stalls
-from helpers import DISK, case, orders, result, series
+from helpers import DISK, NOISE, case, imbalance, orders, result, series
 from pymittagleffler import mittag_leffler
-from test_corners import ELL, FILM
-from test_invariants import NOISE, imbalance
+from sample_meshes import ELL, FILM
 
 import femmbe
 from femmbe import FemmbeError

@@ -6,23 +6,14 @@ import fourier
 import numpy as np
 import pytest
 import ufl
-from helpers import DISK, case, case_file, cli, last, orders, refusal, series
+from fourier_runs import X, marched
+from helpers import DISK, case, case_file, cli, imbalance, last, orders, refusal, series
 from scipy.fft import irfft2, rfft2
-from test_invariants import imbalance
 
 import femmbe
 from femmbe import InputError
 
 SQUARE = {"size": ["2*pi"] * 2, "cells": 8, "degree": 6, "periodic": True}
-X, Y = fourier.grid(48)
-START = 0.3 * np.cos(X + 0.4) * np.cos(2 * Y) + 0.2 * np.sin(2 * X + Y)
-TIMES = np.linspace(0, 1, 500) ** 3
-
-
-def marched(kind, start=START, **more):
-    peer = kind(start, slope=True, alpha=0.7, eps2=0.1, t_min=1e-9, t_max=2, **more)
-    list(peer.march(TIMES))
-    return peer
 
 
 class Patterned(fourier.Film):

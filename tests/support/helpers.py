@@ -17,7 +17,7 @@ from femmbe.output.series import COLUMNS
 from femmbe.simulation.loop import Simulation
 from femmbe.simulation.plan import make_plan
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 SAMPLES = ROOT.parent / "shared/samples"
 SMOOTH = {
     "model": {"alpha": 0.7, "epsilon2": 0.1},
@@ -26,6 +26,7 @@ SMOOTH = {
     "time": {"end": 1.0, "tolerance": 1e-3},
     "output": {"times": []},
 }
+NOISE = {"noise": 0.05, "expression": "3"}
 DISK = {"shape": "disk", "radius": 2.0, "cell_size": 0.6, "degree": 3}
 
 
@@ -89,6 +90,11 @@ def same_series(a, b, tolerance):
     ):
         scale = max(abs(b[name]).max(), name == "mean_height")
         np.testing.assert_allclose(a[name], b[name], rtol=0, atol=tolerance * scale, err_msg=name)
+
+
+def imbalance(film):
+    books = film["modified_energy"] + film["dissipated_energy"] - film["supplied_energy"]
+    return abs(np.diff(books)).max() / max(abs(film["modified_energy"]).max(), 1)
 
 
 def launcher(ranks):
