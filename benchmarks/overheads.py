@@ -16,6 +16,7 @@ from common import HERE, Ratio, demo, launch, timed_run
 import femmbe
 from femmbe.fractional import Kernel
 from femmbe.fractional.exponentials import Exponentials
+from femmbe.fractional.history import BATCH, Update
 from femmbe.stepping.terms.vectors import FusedVectors
 
 
@@ -74,10 +75,11 @@ def history(folder: Path) -> Iterator[Ratio]:
     size, count = 2_000_000, 28
     vectors = FusedVectors(MPI.COMM_SELF, size, count)
     vectors.resize(count)
-    update, stream = (np.full(count, 0.5), np.ones(count), np.ones(size)), np.ones(size * count)
+    update = Update(np.full(count, 0.5), np.ones((count, BATCH)), [np.ones(size)] * BATCH)
+    stream = np.ones(size * count)
     pairs = [
         (
-            _seconds(lambda: vectors.sweep(update[1], update)),
+            _seconds(lambda: vectors.sweep(update.gains, update)),
             _seconds(lambda: np.negative(stream, out=stream)),
         )
         for _ in range(9)

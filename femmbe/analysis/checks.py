@@ -10,6 +10,7 @@ from femmbe.analysis.result import Result
 from femmbe.analysis.surface import Surface
 from femmbe.base.errors import InputError
 from femmbe.base.expression import Expression
+from femmbe.case.limits import LAG_LIMIT
 from femmbe.domain.resolution import resolving_size
 
 
@@ -55,6 +56,13 @@ def checks(result: Result) -> list[Check]:
             (1e-5 if result.summary.get("path") == "multigrid" else 1e-9) * scale,
         ),
         Check("Drift", "largest value of |r/R(φ) − 1|", float(abs(series["drift"]).max()), 1e-3),
+        Check(
+            "Lag",
+            "share of the film's motion that is in doubt, because steps took their force at a "
+            "predicted point; shorter steps or scheme.correct reduce it",
+            result.summary.get("lag", np.nan),
+            LAG_LIMIT if "lag" in result.summary else None,
+        ),
         Check(
             "Resolution",
             "largest cell, against the size that ε asks for",

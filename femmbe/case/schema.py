@@ -313,7 +313,7 @@ class Time(Section):
         number(1e-12, 1),
         "The error allowed in an adaptive step, relative to the roughness. By default 1e-4; or "
         "1e-3 for Algorithm 1, and where only statistics count: with `model.noise`, or a start "
-        "from noise alone. [Late coarsening](verification.md#is-the-exponent-α3) needs less.",
+        "from noise alone.",
     )
     mesh: str | None = key(
         choice(*_MESH_KEYS),
@@ -398,20 +398,29 @@ class Scheme(Section):
         number(1e-13, 1e-2), "The relative error of the fast history's kernel.", 1e-6
     )
     relax: bool = key(FLAG, "Tie r to R(φ). The paper's plain scheme is false.", True)
+    correct: bool | None = key(
+        FLAG,
+        "Whether steps find the point of their force by iteration: adaptive ones where a predicted "
+        "point would lag or oscillate, and others always. By default only adaptive ones do, unless "
+        "`relax` is false and there is no `damping`, as in the paper.",
+    )
     extrapolation: str = key(
         choice("auto", "linear"), 'Of the midpoint. The paper\'s is "linear".', "auto"
     )
     damping: float | None = key(
         number(0, 1),
-        "κ, which damps stiff modes in Crank–Nicolson. With `relax`, by default 1/4 where a run "
-        "needs it; otherwise 0, as in the paper.",
+        "κ, which damps stiff modes in steps that are not corrected. With `relax`, by default 1/4 "
+        "at a re-entrant corner or with `model.term`; otherwise 0, as in the paper.",
     )
     beta: float | None = key(
         number(0, 1e30),
-        "β, or S/M of the stabilised scheme. By default from the potential. With `relax`, adaptive "
-        "steps raise it while slopes are steep.",
+        "β, or S/M of the stabilised scheme. By default from the potential.",
     )
     c0: float | None = key(POSITIVE, "C₀; by default the measure of the domain.")
+
+    def conflicts(self) -> Iterator[str]:
+        if self.correct and self.method == "stabilised":
+            yield 'correct: does not apply to scheme.method = "stabilised"'
 
 
 @dataclass(frozen=True, kw_only=True)

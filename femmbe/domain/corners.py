@@ -32,10 +32,6 @@ class Corners:
         where = where if where[2] or self.are_edges else where[:2]
         return f"{np.degrees(self.angles.max()):.0f}° at {place(where)}"
 
-    def patches(self, epsilon: float) -> float:
-        """How many patches of size ε cover them."""
-        return float(self.sizes.sum() / epsilon) if self.are_edges else len(self)
-
     @property
     def strengths(self) -> np.ndarray:
         """Of the error that each causes, beside one of 270° on the same cells."""

@@ -27,7 +27,7 @@ from femmbe.parallel.ranks import Comm, on_root, prepare, together
 from femmbe.runs.watch import Watch
 
 _RESULT, _REQUEST, _RUNS = "fit.json", "request.json", "runs"
-_FORMAT = 1
+_FORMAT = 2
 
 
 def fit(

@@ -1,11 +1,9 @@
 """Forward runs: shared among the ranks, and kept on disk so that a stopped fit can go on."""
 
 import hashlib
-import io
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
-from zipfile import BadZipFile
 
 from mpi4py import MPI
 
@@ -13,15 +11,16 @@ import numpy as np
 
 from femmbe.base.errors import FemmbeError, InputError
 from femmbe.domain.probe import Probe
-from femmbe.fitting.match import Film, Match
+from femmbe.fitting import stored
+from femmbe.fitting.match import Match
 from femmbe.fitting.problem import Problem
-from femmbe.output.files import write_atomic
+from femmbe.fitting.stored import Outcome
 from femmbe.output.progress import Tally
 from femmbe.parallel.ranks import Comm, together, wait_quietly
 from femmbe.runs.watch import Watch
 from femmbe.simulation.loop import Simulation
 from femmbe.simulation.state import picture
-from femmbe.stepping.span import Span, Variant
+from femmbe.stepping.span import Span
 
 _MOST_STEPS = 30_000
 
@@ -45,24 +44,6 @@ class Job:
         return hashlib.sha256(repr(self).encode()).hexdigest()[:20]
 
 
-@dataclass(frozen=True)
-class Outcome:
-    film: Film = field(default_factory=list)  # empty if the run failed
-    steps: np.ndarray = field(default_factory=lambda: np.zeros(0))
-    fault: str = ""
-
-
-def _table(spans: list[Span]) -> np.ndarray:
-    return np.array([(span.size, span.end, *(span.variant or ())) for span in spans], float)
-
-
-def _spans(table: np.ndarray) -> list[Span]:
-    return [
-        Span(end - size, size, end, Variant(beta, bool(damped), bool(quadratic)))
-        for size, end, beta, damped, quadratic in table.tolist()
-    ]
-
-
 class Forward:
     """Rank 0 calls it, and then `dismiss`. The others `serve` until then."""
 
@@ -78,7 +59,7 @@ class Forward:
         if new := [
             job for job in dict.fromkeys(jobs) if not (job in self.known or self._load(job))
         ]:
-            self._share([(job, self.known[job.like].steps if job.like else None) for job in new])
+            self._share([(job, self.known[job.like].spans if job.like else None) for job in new])
         self._tally.update(len(self.known))
         return [self.known[job] for job in jobs]
 
@@ -91,7 +72,7 @@ class Forward:
     def dismiss(self) -> None:
         self._share(None)
 
-    def _share(self, work: list[tuple[Job, np.ndarray | None]] | None) -> bool:
+    def _share(self, work: list[tuple[Job, list[Span] | None]] | None) -> bool:
         comm, mine = self._comm, {}
         wait_quietly(comm.Ibarrier())
         if (work := comm.bcast(work)) is None:
@@ -99,7 +80,8 @@ class Forward:
         with together(comm), suppress(Stopped):
             try:
                 for job, steps in work[comm.rank :: comm.size]:
-                    mine[job] = self._store(job, self._run(job, steps))
+                    mine[job] = self._run(job, steps)
+                    stored.store(self._folder / f"{job.name}.npz", mine[job])
                     self._tally.update(len(self.known) + min(len(mine) * comm.size, len(work)))
             finally:
                 wait_quietly(comm.Ibarrier())
@@ -110,18 +92,11 @@ class Forward:
         return True
 
     def _load(self, job: Job) -> bool:
-        path = self._folder / f"{job.name}.npz"
-        with suppress(OSError, ValueError, KeyError, EOFError, BadZipFile), np.load(path) as file:
-            film = [file[f"arr_{index}"] for index in range(len(file) - 2)]
-            self.known[job] = Outcome(film, file["steps"], str(file["fault"]))
+        if outcome := stored.load(self._folder / f"{job.name}.npz"):
+            self.known[job] = outcome
         return job in self.known
 
-    def _store(self, job: Job, outcome: Outcome) -> Outcome:
-        np.savez(buffer := io.BytesIO(), *outcome.film, steps=outcome.steps, fault=outcome.fault)
-        write_atomic(self._folder / f"{job.name}.npz", [buffer.getvalue()])
-        return outcome
-
-    def _run(self, job: Job, steps: np.ndarray | None) -> Outcome:
+    def _run(self, job: Job, steps: list[Span] | None) -> Outcome:
         problem, case = self._problem, self._problem.case
         changes = {"time.tolerance": job.tolerance, "initial.seed": case.initial.seed + job.seed}
         changes |= {"model.seed": (case.model.seed or 0) + job.seed}
@@ -129,14 +104,14 @@ class Forward:
         try:
             run = Simulation(problem.plan(np.array(job.x), changes, job.shake), MPI.COMM_SELF)
             if steps is not None and case.time.kind == "adaptive":
-                run.integrator.replay(_spans(steps))
+                run.integrator.replay(steps)
             frames = self._frames(run)
         except FemmbeError as error:
             return Outcome(fault=str(error))
         nearest = abs(np.subtract.outer(problem.times, list(frames))).argmin(axis=1)
         film = [self._image(run, i, list(frames.values())[at]) for i, at in enumerate(nearest)]
         film = film if job.whole else [self._match.observe(*pair) for pair in enumerate(film)]
-        return Outcome(film, _table(run.integrator.taken or []))
+        return Outcome(film, run.integrator.taken or [])
 
     def _frames(self, run: Simulation) -> dict[float, np.ndarray]:
         frames, run.integrator.taken = {}, []

@@ -9,7 +9,6 @@ from femmbe.base.errors import FemmbeError
 from femmbe.fitting.forward import Forward, Job
 from femmbe.fitting.match import Film, Match
 from femmbe.fitting.problem import Problem
-from femmbe.stepping.settings import SMALL_ORDER
 
 _ROUGH = 2e-3  # the tolerance of the runs that only find the way
 _PRIOR = 10.0  # how far x may lie from its guess, which bounds what the scans leave open
@@ -56,10 +55,8 @@ class Search:
         """Its runs take the steps of the point's own, which makes small differences safe."""
         base, (low, high) = self.match.residual(self.sound(point)), self.problem.unknowns.bounds
         columns, left = np.zeros((len(point.x), len(base))), list(np.flatnonzero(free))
-        # A nudge must not cross the order at which the scheme changes, or the steps would not suit.
-        top = np.where(self.problem.unknowns.is_alpha & (point.x < SMALL_ORDER), SMALL_ORDER, high)
         nudge = self.match.difference
-        steps = np.diag(np.where(point.x + nudge >= top, -nudge, nudge))
+        steps = np.diag(np.where(point.x + nudge >= high, -nudge, nudge))
         for sign in (1, -1):  # the other way for a run that fails
             nudged = {i: np.clip(point.x + sign * steps[i], low, high) for i in left}
             groups = [

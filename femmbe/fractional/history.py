@@ -1,6 +1,8 @@
 """What the past increments add to the derivative in the next step."""
 
+from collections.abc import Sequence
 from functools import lru_cache
+from math import fsum
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -9,16 +11,23 @@ from femmbe.base.saved import Saved
 from femmbe.fractional.exponentials import Exponentials
 from femmbe.fractional.kernel import Formula, Kernel
 
+type Steps = tuple[float, ...]
+
 # The window opens wide enough for this many steps like the first, so even steps have even cost.
 _FIRST_WINDOW = 25_000
 
 
+# Increments join the exponentials this many at a time. That pass also finds the sums for as many
+# steps, in case their size stays. More would save little time, and cost a vector each.
+BATCH = 4
+
+
 class Update(NamedTuple):
-    """rows[j] = decay[j] rows[j] + gain[j] increment."""
+    """rows[j] = decay[j] rows[j] + Σ gains[j, k] increments[k], for BATCH increments."""
 
     decay: np.ndarray
-    gain: np.ndarray
-    increment: np.ndarray
+    gains: np.ndarray
+    increments: list[np.ndarray]
 
 
 class Vectors:
@@ -45,22 +54,22 @@ class Vectors:
         for mine, row in zip(self.rows, rows, strict=True):
             mine[:] = row
 
-    def sweep(self, weights: np.ndarray, update: Update | None = None) -> np.ndarray:
-        """Σ weights[j] rows[j], after the update."""
-        result = np.zeros(self.size)
-        for j, row in enumerate(self.rows):
-            if update:
-                decay, gain, increment = update
-                row[:] = decay[j] * row + gain[j] * increment
-            result += weights[j] * row
-        return result
+    def sweep(self, weights: np.ndarray, update: Update | None = None) -> list[np.ndarray]:
+        """Σ weights[j, k] rows[j] for each k, after the update. There are 1 or BATCH."""
+        if update:
+            for row, decay, gains in zip(self.rows, update.decay, update.gains, strict=True):
+                row[:] = decay * row + self.combine(gains, update.increments)
+        return [self.combine(column, self.rows) for column in weights.T]
+
+    def combine(self, weights: Sequence[float], arrays: Sequence[np.ndarray]) -> np.ndarray:
+        return sum(map(np.multiply, weights, arrays), np.zeros(self.size))
 
 
 class History(Protocol):
     vectors: Vectors
 
-    def memory(self, tau: float, formula: Formula) -> np.ndarray:
-        """The derivative in a next step of size `tau`, less that step's own term."""
+    def memory(self, tau: float, formula: Formula, scale: float = 1.0) -> np.ndarray:
+        """The derivative in a next step of size `tau`, less that step's own term; scaled."""
 
     def push(self, increment: np.ndarray, tau: float) -> None:
         """Add a finished step. The caller must not change `increment` afterward."""
@@ -77,8 +86,11 @@ class FullHistory:
         self.kernel, self.vectors = kernel, vectors
         self._steps: list[float] = []
 
-    def memory(self, tau: float, formula: Formula) -> np.ndarray:
-        return self.vectors.sweep(self.kernel.past(np.array(self._steps), tau, formula))
+    def memory(self, tau: float, formula: Formula, scale: float = 1.0) -> np.ndarray:
+        if not self._steps:
+            return np.zeros(self.vectors.size)
+        weights = scale * self.kernel.past(np.array(self._steps), tau, formula)
+        return self.vectors.sweep(weights[:, None])[0]
 
     def push(self, increment: np.ndarray, tau: float) -> None:
         if self.kernel.fractional:
@@ -95,64 +107,83 @@ class FullHistory:
 
 
 class FastHistory:
-    """The last increment exactly, and the older ones in one vector for each exponential."""
+    """The last increment exactly, and the older ones in one vector for each exponential.
+
+    The `_recent` increments have not joined those vectors yet, and get the exponentials' weights
+    one by one. Their steps' sizes are `_steps`. Both have the newest first.
+    """
 
     def __init__(self, kernel: Kernel, vectors: Vectors, tolerance: float) -> None:
         self.kernel, self.vectors = kernel, vectors
         self._sum = Exponentials(kernel, tolerance)
         self._slowest = 0
         self._age = 0.0
-        self._last: tuple[np.ndarray, float] | None = None
-        # The increment before the last joins the vectors in the same pass that next reads them.
-        self._waiting: tuple[np.ndarray, float] | None = None
+        self._recent: list[np.ndarray] = []
+        self._steps: Steps = ()
+        self._ahead: dict[tuple[Steps, float, Formula], np.ndarray] = {}  # the vectors' sums
         # Steps come from a ladder, so the same few coefficients serve again and again.
         self._window = lru_cache(64)(self._window_for)
-        self._reading = lru_cache(256)(self._reading_for)
-        self._writing = lru_cache(256)(self._writing_for)
+        self._of_vectors = lru_cache(256)(self._of_vectors_for)
+        self._of_recent = lru_cache(256)(self._of_recent_for)
+        self._joining = lru_cache(256)(self._joining_for)
 
-    def memory(self, tau: float, formula: Formula) -> np.ndarray:
-        if self._last is None:
+    def memory(self, tau: float, formula: Formula, scale: float = 1.0) -> np.ndarray:
+        if not self._steps:
             return np.zeros(self.vectors.size)
-        last, step = self._last
         if self._age + tau > self._sum.horizon(self._slowest):
             self._widen(2 * (self._age + tau))
-        weights, near = self._reading(self._slowest, step, tau, formula)
-        result = self._sweep(weights)
-        result += near * last
-        return result
+        older = self._ahead.pop((self._steps, tau, formula), None)
+        older = self._sweep(tau, formula) if older is None else older
+        weights = self._of_recent(self._slowest, self._steps, tau, formula, scale)
+        return self.vectors.combine(weights, [older, *self._recent])
 
     def push(self, increment: np.ndarray, tau: float) -> None:
         self._settle()
-        if self._last is None:
+        if not self._steps:
             self._slowest = self._sum.slowest(_FIRST_WINDOW * tau)
-        self._waiting, self._last = self._last, (increment, tau)
+            self.vectors.resize(self._sum.count(self._slowest, tau))
+        self._recent, self._steps = [increment, *self._recent], (tau, *self._steps)
         self._age += tau
-        # A dropped exponential has forgotten all but the last step, so it can come back empty.
-        self.vectors.resize(self._sum.count(self._slowest, tau))
 
     def save(self) -> Saved:
-        recent = [entry for entry in (self._last, self._waiting) if entry]
-        numbers = {"slowest": self._slowest, "age": self._age, "steps": [s for _, s in recent]}
-        return numbers, [increment for increment, _ in recent] + self.vectors.rows
+        numbers = {"slowest": self._slowest, "age": self._age, "steps": list(self._steps)}
+        return numbers, self._recent + self.vectors.rows
 
     def restore(self, numbers: dict[str, Any], rows: list[np.ndarray]) -> None:
         self._slowest, self._age = numbers["slowest"], numbers["age"]
-        recent = list(zip(rows, numbers["steps"], strict=False))
-        self._last, self._waiting = [*recent, None, None][:2]
-        self.vectors.assign(rows[len(recent) :])
+        self._steps, self._recent = tuple(numbers["steps"]), rows[: len(numbers["steps"])]
+        self.vectors.assign(rows[len(self._steps) :])
 
-    def _sweep(self, weights: np.ndarray) -> np.ndarray:
-        if self._waiting is None:
-            return self.vectors.sweep(weights)
-        (increment, step), self._waiting = self._waiting, None
-        decay, gain = self._writing(self._slowest, len(weights), step)
-        return self.vectors.sweep(weights, Update(decay, gain, increment))
+    def _sweep(self, tau: float, formula: Formula) -> np.ndarray:
+        """The vectors' part of the memory. Those of further steps like the last are kept."""
+        self._ahead.clear()
+        update, steps = self._update(), self._steps
+        weights = self._of_vectors(self._slowest, len(self.vectors.rows), steps, tau, formula)
+        sums = self.vectors.sweep(weights, update)
+        if len(sums) == 1:
+            return sums[0]
+        for more, later in enumerate(sums[len(steps) :], 1):
+            self._ahead[(tau,) * more + steps, tau, formula] = later
+        return sums[len(steps) - 1]
+
+    def _update(self) -> Update | None:
+        """Once a batch is full, it leaves the recent increments."""
+        if len(self._steps) <= BATCH:
+            return None
+        # A dropped exponential has forgotten all but the last step, so it can come back empty.
+        self.vectors.resize(count := self._sum.count(self._slowest, self._steps[0]))
+        update = Update(*self._joining(self._slowest, count, self._steps[1:]), self._recent[1:])
+        self._recent, self._steps = self._recent[:1], self._steps[:1]
+        self._ahead.clear()
+        return update
 
     def _settle(self) -> None:
-        if self._waiting:
-            self._sweep(np.zeros(len(self.vectors.rows)))
+        if update := self._update():
+            self.vectors.sweep(np.zeros((len(self.vectors.rows), 1)), update)
 
     def _widen(self, horizon: float) -> None:
+        self._settle()
+        self._ahead.clear()
         slower = self._sum.slowest(horizon)
         matrix = self._sum.widen(self._slowest, slower)
         tail = np.array(self.vectors.rows[: self._sum.tail])
@@ -161,23 +192,46 @@ class FastHistory:
         for row, coefficients in zip(self.vectors.rows, matrix, strict=False):
             row[:] = coefficients @ tail
         self._slowest = slower
-        assert self._last is not None
-        self.vectors.resize(self._sum.count(slower, self._last[1]))
+        self.vectors.resize(self._sum.count(slower, self._steps[-1]))
 
     def _window_for(self, slowest: int, count: int) -> tuple[np.ndarray, np.ndarray]:
         return self._sum.rates(slowest, count), self._sum.weights(slowest, count)
 
-    def _reading_for(
-        self, slowest: int, step: float, tau: float, formula: Formula
-    ) -> tuple[np.ndarray, float]:
-        rates, weights = self._window(slowest, self._sum.count(slowest, step))
+    def _reading(
+        self, slowest: int, count: int, gap: float, tau: float, formula: Formula
+    ) -> np.ndarray:
+        """The weight of each exponential's state, as it was `gap` before the step."""
+        rates, weights = self._window(slowest, count)
         within = _mean_decay(rates * tau) if formula == "L1+" else np.exp(-rates * tau)
-        near = self.kernel.past(np.array([step]), tau, formula)[0]
-        return weights * np.exp(-rates * step) * within, float(near)
+        return weights * np.exp(-rates * gap) * within
 
-    def _writing_for(self, slowest: int, count: int, step: float) -> tuple[np.ndarray, np.ndarray]:
-        exponents = self._window(slowest, count)[0] * step
-        return np.exp(-exponents), _mean_decay(exponents)
+    def _of_vectors_for(
+        self, slowest: int, count: int, steps: Steps, tau: float, formula: Formula
+    ) -> np.ndarray:
+        """One column, or one for each place in the batch if the steps' size is steady."""
+        if tau != steps[0]:
+            return self._reading(slowest, count, fsum(steps), tau, formula)[:, None]
+        gaps = [fsum(steps + (tau,) * (place - len(steps))) for place in range(1, BATCH + 1)]
+        return np.column_stack([self._reading(slowest, count, g, tau, formula) for g in gaps])
+
+    def _of_recent_for(
+        self, slowest: int, steps: Steps, tau: float, formula: Formula, scale: float
+    ) -> list[float]:
+        """After that of the vectors' sum."""
+        weights = [1.0, self.kernel.past(np.array(steps[:1]), tau, formula).item()]
+        if len(steps) > 1:
+            count = self._sum.count(slowest, steps[0])
+            gains = self._joining(slowest, count, steps[1:])[1]
+            weights += (self._reading(slowest, count, steps[0], tau, formula) @ gains).tolist()
+        return [scale * weight for weight in weights]
+
+    def _joining_for(self, slowest: int, count: int, steps: Steps) -> tuple[np.ndarray, np.ndarray]:
+        """Each exponential's decay over these steps, and its gain from each."""
+        exponents = np.outer(self._window(slowest, count)[0], steps)
+        decays = np.exp(-exponents.cumsum(axis=1))
+        gains = _mean_decay(exponents)
+        gains[:, 1:] *= decays[:, :-1]
+        return decays[:, -1].copy(), gains
 
 
 def _mean_decay(z: np.ndarray) -> np.ndarray:

@@ -1,51 +1,57 @@
 """Compile a C file and load it."""
 
-import ctypes
+import re
 import subprocess
+import sysconfig
 from functools import cache
+from importlib.util import module_from_spec, spec_from_file_location
 from pathlib import Path
-
-import numpy as np
+from typing import Any
 
 from femmbe.base.errors import FemmbeError
+from femmbe.native.bindings import module_text
 from femmbe.native.cache import entry
 from femmbe.native.targets import compiler, user_flags
 
 # -ffast-math vectorises sums and logarithms. Linking with it would change the whole process.
-_FLAGS = ["-ffast-math", "-fopenmp-simd", "-fPIC", "-Wno-psabi"]
-_TYPES = {"p": ctypes.c_void_p, "i": ctypes.c_int64, "d": ctypes.c_double}
+_FLAGS = ["-ffast-math", "-fopenmp-simd", "-fPIC", "-fvisibility=hidden", "-Wno-psabi"]
 
 
-def load(source: Path, header: str = "", **signatures: str) -> ctypes.CDLL:
-    """The library of a C file, which may include the package's headers and "generated.h".
+def load(source: Path, header: str = "") -> Any:
+    """A module with the functions that a C file marks EXPORT; see calls.h.
 
-    `header` is the latter's text. A signature has a letter an argument: pointer, int64, double.
+    The file may include the package's headers, and "generated.h", whose text is `header`.
     """
-    library = _build(source, header, *user_flags())
-    for name, letters in signatures.items():
-        function = getattr(library, name)
-        function.argtypes, function.restype = [_TYPES[letter] for letter in letters], None
-    return library
+    return _build(source, header, *user_flags())
 
 
 @cache
-def _build(source: Path, header: str, *_: str) -> ctypes.CDLL:
-    files = {"kernel.c": source.read_text("utf-8"), "generated.h": header} | _headers()
+def _build(source: Path, header: str, *_: str) -> Any:
+    files = {"kernel.c": source.read_text("utf-8"), "generated.h": header}
+    files |= _included(files["kernel.c"] + '\n#include "arguments.h"')
+    files["module.c"] = module_text("\n".join(files.values()))
 
     def build(folder: Path, flags: list[str]) -> None:
         for name, text in files.items():
             (folder / name).write_text(text, "utf-8")
+        python = [f"-I{sysconfig.get_path(name)}" for name in ("include", "platinclude")]
         for arguments in (
-            [*flags, *_FLAGS, "-c", "kernel.c"],
-            ["-shared", "kernel.o", "-o", "kernel.so", "-lm"],
+            [*flags, *_FLAGS, *python, "-c", "module.c"],
+            ["-shared", "module.o", "-o", "kernel.so", "-lm"],
         ):
             done = subprocess.run(
                 compiler() + arguments, cwd=folder, capture_output=True, text=True
             )
+            if "Python.h" in done.stderr and done.returncode:
+                raise FemmbeError("Python.h is missing: install Python's headers (python3-dev)")
             if done.returncode:
                 raise FemmbeError(f"the C compiler failed on {source.name}: {done.stderr[-600:]}")
 
-    return ctypes.CDLL(str(entry([*files.values(), *_FLAGS], build)[0] / "kernel.so"))
+    spec: Any = spec_from_file_location(
+        "kernel", entry([*files.values(), *_FLAGS], build)[0] / "kernel.so"
+    )
+    spec.loader.exec_module(module := module_from_spec(spec))
+    return module
 
 
 def forget() -> None:
@@ -53,19 +59,20 @@ def forget() -> None:
     _build.cache_clear()
 
 
+def _included(text: str) -> dict[str, str]:
+    """The package's headers that this text includes, directly or not."""
+    found: dict[str, str] = {}
+    for name in re.findall(r'^#include "(.+?)"', text, re.MULTILINE):
+        if name != "generated.h":
+            found |= {name: _headers()[name]} | _included(_headers()[name])
+    return found
+
+
 @cache
 def _headers() -> dict[str, str]:
-    return {path.name: path.read_text() for path in sorted(Path(__file__).parents[1].rglob("*.h"))}
+    return {path.name: path.read_text() for path in Path(__file__).parents[1].rglob("*.h")}
 
 
-def lanes(library: ctypes.CDLL | None = None) -> int:
+def lanes() -> int:
     """How many doubles one vector of the kernels holds."""
-    count = np.zeros(1, np.int64)
-    library = library or load(Path(__file__).with_name("lanes.c"))
-    library.count_lanes(ctypes.c_void_p(address(count)))
-    return count.item()
-
-
-def address(array: np.ndarray) -> int:
-    """Where a contiguous, writable array starts. Twice as quick as `array.ctypes.data`."""
-    return ctypes.addressof(ctypes.c_char.from_buffer(array)) if array.size else 0
+    return load(Path(__file__).with_name("vectors.c")).count_lanes()

@@ -1,6 +1,6 @@
 /* The widest vector of doubles that the target has. A wider one would be split through memory. */
 #pragma once
-#include <stdint.h>
+#include "calls.h"
 
 #if defined(LANES) /* tests build every width on one processor */
 #elif defined(__AVX512F__)
@@ -15,3 +15,9 @@
 #define VECTOR(count) __attribute__((vector_size(8 * (count)), aligned(8), may_alias))
 
 typedef double lanes VECTOR(LANES);
+
+INLINE double sum_of(lanes values) {
+  double sum = 0;
+  for (int l = 0; l < LANES; l++) sum += values[l];
+  return sum;
+}

@@ -22,4 +22,13 @@ def _from_2(record: dict[str, Any]) -> None:
     parts["controller"]["numbers"].pop("stuck", None)
 
 
-MIGRATIONS: dict[int, Callable[[dict[str, Any]], None]] = {1: _from_1, 2: _from_2}
+def _from_3(record: dict[str, Any]) -> None:
+    """No step was corrected. A run that had to raise β needs that from now on."""
+    parts, numbers = record["parts"], record["parts"]["controller"]["numbers"]
+    is_raised = parts["relaxation"]["numbers"]["beta"] != record["case"]["scheme"]["beta"]
+    numbers["correcting"] = is_raised or parts["damping"]["numbers"]["trust"] < 1
+    numbers["forces"] = numbers["steps"] + numbers["rejected"]
+    parts["predictor"]["numbers"]["power_law"] = True
+
+
+MIGRATIONS: dict[int, Callable[[dict[str, Any]], None]] = {1: _from_1, 2: _from_2, 3: _from_3}

@@ -48,7 +48,7 @@ def on_root[T](comm: Comm, work: Callable[[], T]) -> T:
 def total(comm: Comm, *values: float) -> list[float]:
     """Sum several numbers over the ranks in one message."""
     if comm.size == 1:
-        return [float(value) for value in values]
+        return [*map(float, values)]
     sums = np.array(values, dtype=float)
     comm.Allreduce(MPI.IN_PLACE, sums)
     return sums.tolist()
@@ -56,6 +56,8 @@ def total(comm: Comm, *values: float) -> list[float]:
 
 def totals[*Records](comm: Comm, *records: *Records) -> tuple[*Records]:
     """Sum the fields of several named tuples in one message."""
+    if comm.size == 1:
+        return records
     named: Any = records
     sums = iter(total(comm, *chain(*named)))
     return tuple(record._make(islice(sums, len(record))) for record in named)

@@ -145,6 +145,9 @@ class Recorder:
             "measure": simulation.stepper.energy.measure,
             "steps": simulation.integrator.counts.steps,
             "rejected": simulation.integrator.counts.rejected,
+            "corrected": simulation.integrator.counts.corrected,
+            "forces": simulation.stepper.forces,
+            "lag": simulation.integrator.lag.largest_lag,
             "factorisations": before.get("factorisations", 0)
             + simulation.space.solver.factorisations,
             "seconds": before.get("seconds", 0.0) + time.perf_counter() - self._clock,

@@ -36,6 +36,7 @@ _CHANGEABLE = (
     "time.min_step",
     "time.max_step",
     "scheme.damping",
+    "scheme.correct",
     "output.",
     "solver.",
     "fit.",

@@ -12,9 +12,9 @@ from femmbe.stepping.collapse import Collapse
 from femmbe.stepping.controllers.algorithm_one import AlgorithmOne
 from femmbe.stepping.controllers.controller import Controller
 from femmbe.stepping.controllers.fixed import Fixed
-from femmbe.stepping.controllers.ladder import Geometric, Ladder
+from femmbe.stepping.controllers.ladder import Ladder
 from femmbe.stepping.controllers.shutter import StopAtEdges
-from femmbe.stepping.doubts import DriftWarning
+from femmbe.stepping.doubts import DriftWarning, LagWarning
 from femmbe.stepping.energy import Energy
 from femmbe.stepping.estimators.embedded import EmbeddedErrorEstimator
 from femmbe.stepping.estimators.estimator import Estimator
@@ -23,7 +23,6 @@ from femmbe.stepping.estimators.noise import NoiseErrorEstimator
 from femmbe.stepping.first_step import first_size
 from femmbe.stepping.integrator import Integrator, Watcher
 from femmbe.stepping.schedule import Adaptive, GradedThenAdaptive
-from femmbe.stepping.stabiliser import Stabiliser
 from femmbe.stepping.step import Stepper
 from femmbe.stepping.terms.beam import Beam, Noise
 from femmbe.stepping.terms.damping import Damping
@@ -53,37 +52,36 @@ def make_integrator(plan: Plan, space: Space, history: History) -> Integrator:
     if _has_sources(plan):
         of_mean = _history(plan, MPI.COMM_SELF, 1, 2**62)
         terms.append(Sources(space, model.mobility, of_mean, plan.source, model.term))
-    damping = Damping(space, settings.kappa * model.stiffness, model.mobility, settings.small_order)
-    damping.engaged |= settings.damps_at_once
-    stepper = Stepper(energy, plan.kernel, settings, [*terms, damping])
+    terms.append(Damping(space, settings.kappa * model.stiffness, settings.damps_plain_steps))
+    stepper = Stepper(energy, plan.kernel, settings, terms)
+    watchers: list[Watcher] = [] if settings.corrects else [LagWarning()]
     if isinstance(schedule, Adaptive):
-        return _adaptive(plan, schedule, stepper, damping)
+        return _adaptive(plan, schedule, stepper, watchers)
     if isinstance(schedule, GradedThenAdaptive):
         estimator = EmbeddedErrorEstimator(stepper, schedule)
-        return Integrator(stepper, AlgorithmOne(schedule), estimator, [])
-    watchers: list[Watcher] = [DriftWarning()] if settings.relax else []
-    return Integrator(stepper, Fixed(schedule), Estimator(), watchers)
+        return Integrator(stepper, AlgorithmOne(schedule), estimator, watchers)
+    if settings.relax:
+        watchers.append(DriftWarning())
+    return Integrator(stepper, Fixed(schedule), Estimator(space.measure), watchers)
 
 
-def _adaptive(plan: Plan, schedule: Adaptive, stepper: Stepper, damping: Damping) -> Integrator:
+def _adaptive(
+    plan: Plan, schedule: Adaptive, stepper: Stepper, watchers: list[Watcher]
+) -> Integrator:
     model, space, dimension = plan.case.model, stepper.space, plan.substrate.dimension
     driven = bool(_has_sources(plan) or plan.flux or model.noise)
-    first = partial(
-        first_size, stepper, schedule, model.mobility, driven, dimension * bool(model.noise)
-    )
+    first = partial(first_size, stepper, schedule, driven, dimension * bool(model.noise))
     # An aligned step is one interval of the noise's path, and so costs one draw.
-    kind = Geometric if plan.settings.small_order else Ladder
-    controller: Controller = kind(schedule, first, max(plan.kernel.orders), bool(model.noise))
+    controller: Controller = Ladder(schedule, first, bool(model.noise))
     if plan.flux:
         controller = StopAtEdges(controller, plan.flux.edge)
-    deposited = bool(plan.flux) and not _has_sources(plan)
-    gap = GapErrorEstimator(schedule, space.measure, stepper.predictor.power, deposited)
+    gap = GapErrorEstimator(space.measure, plan.settings)
     estimator: Estimator = gap
     if model.noise:
         estimator = NoiseErrorEstimator(stepper, gap, schedule.tolerance, model.noise)
-    watchers: list[Watcher] = [] if schedule.min_step else [Collapse(space, schedule, driven)]
-    stabiliser = Stabiliser(stepper, damping, dimension)
-    return Integrator(stepper, controller, estimator, watchers, stabiliser)
+    if not schedule.min_step:
+        watchers.append(Collapse(space, schedule, driven))
+    return Integrator(stepper, controller, estimator, watchers)
 
 
 def _has_sources(plan: Plan) -> bool:

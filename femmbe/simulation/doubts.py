@@ -3,7 +3,8 @@
 from math import sqrt
 
 from femmbe.base.errors import log
-from femmbe.case.schema import Case
+from femmbe.case.limits import LOOSE_TOLERANCE
+from femmbe.case.schema import Case, Time
 from femmbe.domain.resolution import resolving_size
 from femmbe.domain.substrate import Substrate
 from femmbe.simulation.inputs import Start
@@ -33,3 +34,12 @@ def warn(case: Case, substrate: Substrate, relief: Start) -> None:
         )
     if relief:
         relief.check(substrate.low, substrate.high, substrate.dimension)
+
+
+def warn_of_tolerance(time: Time) -> None:
+    if time.kind in ("adaptive", "algorithm1") and (time.tolerance or 0) > LOOSE_TOLERANCE:
+        log.warning(
+            "time.tolerance = %g is loose: the film can lag, and be several percent off or more. "
+            "At 1e-3, late coarsening is within 1%%",
+            time.tolerance,
+        )

@@ -53,7 +53,7 @@ class Simulation:
 
     def start(self) -> None:
         with blaming(self.plan.case.origin), np.errstate(all="ignore"):
-            self.stepper.start(self.plan.initial_height())
+            self.integrator.start(self.plan.initial_height())
             if not isfinite(self.stepper.level.modified_energy):
                 raise InputError("initial: the film's energy is not finite; scale its height down")
 
@@ -82,7 +82,7 @@ class Simulation:
     def _step_towards(self, time: float) -> Level | None:
         """Take the next step, or else give a step of its own to a time within it."""
         with np.errstate(all="ignore"):  # the step reports a NaN itself
-            if self._is_abrupt and (aside := self.integrator.side_step(time)):
+            if aside := self.integrator.side_step(time, self._is_abrupt):
                 return aside
             self.integrator.advance()
         return None

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from math import sqrt
 
 import numpy as np
 
@@ -18,7 +17,7 @@ from femmbe.model.physics import Physics
 from femmbe.model.potential import make_potential
 from femmbe.parallel.ranks import Comm, on_root, together
 from femmbe.simulation import inputs, resolve
-from femmbe.simulation.doubts import warn
+from femmbe.simulation.doubts import warn, warn_of_tolerance
 from femmbe.simulation.inputs import Start, Stored
 from femmbe.spaces.choice import Choice
 from femmbe.spaces.choose import choose
@@ -71,6 +70,8 @@ def make_plan(case: Case, comm: Comm, stored: Stored | None = None) -> Plan:
         with together(comm):
             if comm.rank == 0 and not stored:
                 warn(case, substrate, relief)
+            if comm.rank == 0:
+                warn_of_tolerance(case.time)
             plan = _complete(case, substrate, relief, machine, stored)
             if not stored:
                 plan.initial_height()(samples := substrate.samples())
@@ -104,13 +105,12 @@ def _complete(
         relief = relief.on(substrate.joins)
         initial = replace(initial, level=initial.level or "none", **scales)
     (time, schedule), kernel = schedules.resolve(case, sampled), resolve.kernel(model)
-    corners = substrate.corners.patches(sqrt(model.stiffness))
-    settings = schemes.resolve(case, schedule, max(kernel.orders), substrate.measure, corners)
+    case, has_corners = replace(case, time=time), bool(len(substrate.corners))
+    settings = schemes.resolve(case, schedule, max(kernel.orders), substrate.measure, has_corners)
     case = replace(
         case,
         model=replace(model, seed=model.seed or 0) if model.noise else model,
         initial=initial,
-        time=time,
         scheme=replace(scheme, beta=potential.beta, c0=settings.c0),
         output=resolve.output(case.output, case.time.end),
     )

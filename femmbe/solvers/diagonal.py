@@ -1,10 +1,11 @@
-"""The solver of a space in which B is the identity and K is diagonal."""
+"""The solver of a space in which B is the identity and K is diagonal; see diagonal.c."""
 
-from functools import lru_cache
+from pathlib import Path
 
 import numpy as np
 
-from femmbe.solvers.solver import Solution
+from femmbe.native.library import load
+from femmbe.solvers.solver import Loads, Matrix, Solution
 
 
 class Diagonal:
@@ -13,13 +14,17 @@ class Diagonal:
     factorisations = 0
 
     def __init__(self, eigenvalues: np.ndarray) -> None:
-        self._eigenvalues = eigenvalues
-        self._inverse = lru_cache(4)(lambda s, p: 1 / (eigenvalues * (eigenvalues + s) + p))
+        self._eigenvalues, self._kernel = eigenvalues, load(Path(__file__).with_name("diagonal.c"))
         self.guesses: list[np.ndarray] = []
 
-    def solve(self, s: float, p: float, loads: np.ndarray, g: np.ndarray | None) -> Solution:
-        x = loads * self._inverse(s, p)
-        return Solution(x, x * self._eigenvalues)
+    def solve(self, s: float, p: float, loads: Loads, g: np.ndarray | None) -> Solution:
+        result = np.empty((2, 2, len(self._eigenvalues)))
+        self._kernel.solve(self._eigenvalues, s, p, loads, result)
+        return Solution(result[0], result[1])
+
+    def invert(self, matrix: Matrix, load: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        self._kernel.invert(len(load), self._eigenvalues, *matrix, load, x := np.empty(len(load)))
+        return x, load
 
     def defect(self, x: np.ndarray, w: np.ndarray) -> None:
         return None

@@ -8,6 +8,21 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+type Loads = tuple[np.ndarray, np.ndarray]
+
+
+class Matrix(NamedTuple):
+    """mass·B + stiffness·K + biharmonic·KB⁻¹K."""
+
+    mass: float = 0.0
+    stiffness: float = 0.0
+    biharmonic: float = 0.0
+
+    @property
+    def shifts(self) -> tuple[float, float]:
+        """s and p of the system that is this matrix over `biharmonic`."""
+        return self.stiffness / self.biharmonic, self.mass / self.biharmonic
+
 
 class Solution(NamedTuple):
     """Each array has a row for each load."""
@@ -26,8 +41,11 @@ class LinearSolver(Protocol):
     @property
     def factorisations(self) -> int: ...
 
-    def solve(self, s: float, p: float, loads: np.ndarray, g: np.ndarray | None) -> Solution:
+    def solve(self, s: float, p: float, loads: Loads, g: np.ndarray | None) -> Solution:
         """`g` belongs to the first load."""
+
+    def invert(self, matrix: Matrix, load: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For a preconditioner: roughly matrix⁻¹ load, and exactly the matrix times that."""
 
     def defect(self, x: np.ndarray, w: np.ndarray) -> np.ndarray | None:
         """K x - B w, or None if the solver is exact."""

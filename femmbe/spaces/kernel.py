@@ -12,14 +12,12 @@ import numpy as np
 from femmbe.base.errors import FemmbeError
 from femmbe.model.physics import Physics
 from femmbe.model.pointwise import Pointwise
-from femmbe.native.library import address, lanes, load
+from femmbe.native.library import lanes, load
 from femmbe.spaces.space import Survey, Variation
-
-_BINS = 200
 
 
 class CellKernel:
-    """`code` defines integrate(), which gets the addresses of the arrays in `cells`.
+    """`code` defines integrate(), which gets the arrays in `cells`.
 
     `places` gives the quadrature points, (3, batch, point, lane).
     """
@@ -35,7 +33,7 @@ class CellKernel:
     ) -> None:
         pattern, source, ambient = physics.potential.density, physics.source, sizes["AMBIENT"]
         parts = [(law, i) for law in (pattern, source) if law for i in range(len(law.given))]
-        sizes = sizes | {"BINS": _BINS, "SOURCE": int(bool(source))}
+        sizes = sizes | {"SOURCE": int(bool(source))}
         sizes |= {"PATTERN": len(pattern.given), "GIVEN": len(parts)}
         header = [
             *(f"#define {name} {size}" for name, size in sizes.items()),
@@ -45,8 +43,8 @@ class CellKernel:
         if source:
             pointwise = Pointwise(lambda g, _, c: source.function(g, c), ambient, len(source.given))
             header.append(pointwise.c_function("source"))
-        self._library = load(code, "\n".join(header), survey="pdppp", variation="pdpppp")
-        if lanes(self._library) != lanes():
+        self._library = load(code, "\n".join(header))
+        if self._library.count_lanes() != lanes():
             raise FemmbeError(
                 "the cached kernels differ in their vectors; run 'femmbe check --compile'"
             )
@@ -58,30 +56,21 @@ class CellKernel:
         self.is_timed = bool(self._parts)
         if not self.is_timed:
             self._places = self._places[:, :0].copy()
-        self._arrays = [self._given, *cells]  # kept alive for the pointers
-        self._sums = np.zeros(len(Survey._fields) + 3)  # and three pointers
-        self._pointers = np.array([address(array) for array in self._arrays], dtype=np.uintp)
-        self._in, self._out = address(self._pointers), address(self._sums)
+        self._cells = tuple(cells)
 
     def set_time(self, time: float) -> None:
         for slot, (law, index) in self._parts.items() if self._given.size else ():
             self._given[:, slot] = law.values(index, self._places, time)
 
     def survey(self, phi: np.ndarray, beta: float) -> Survey:
-        self._library.survey(self._in, beta, address(phi), None, self._out)
-        return Survey(*self._sums.tolist()[:-3])
-
-    def steepness(self, phi: np.ndarray) -> np.ndarray:
-        bins = np.zeros((_BINS, 2))
-        self._library.survey(self._in, 0.0, address(phi), address(bins), self._out)
-        return bins
+        return Survey._make(self._library.survey(self._given, self._cells, beta, phi))
 
     def variation(self, phi: np.ndarray, beta: float) -> Variation:
         """With loads at the nodes of this rank's cells."""
-        force, supply = np.zeros(phi.shape), np.zeros(phi.shape) if self._has_source else None
-        loads = address(force), None if supply is None else address(supply)
-        self._library.variation(self._in, beta, address(phi), *loads, self._out)
-        return Variation(self._sums.item(0), force, supply)
+        force = np.zeros(phi.shape)
+        supply = np.zeros(phi.shape) if self._has_source else force
+        (remainder,) = self._library.variation(self._given, self._cells, beta, phi, force, supply)
+        return Variation(remainder, force, supply if self._has_source else None)
 
 
 def _c_table(name: str, values: np.ndarray) -> str:

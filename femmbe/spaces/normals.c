@@ -1,7 +1,8 @@
 /* Standard normal numbers that depend on nothing but their names and a salt. */
 #include <math.h>
-#include <stdint.h>
 #include <string.h>
+
+#include "calls.h"
 
 /* SplitMix64 (Steele, Lea and Flood, 2014). */
 static inline uint64_t scramble(uint64_t z) {
@@ -19,7 +20,7 @@ static inline double uniform(uint64_t bits) {
 }
 
 /* By Box and Muller's transform. The names must be hashes already. */
-void normals(int64_t count, const uint64_t *restrict names, int64_t salt, double *restrict out) {
+EXPORT void normals(int64_t count, const uint64_t *restrict names, int64_t salt, double *restrict out) {
   for (int64_t i = 0; i < count; i++) {
     const uint64_t bits = scramble(names[i] ^ salt);
     out[i] = sqrt(-2 * log(uniform(bits))) * cos(M_PI * uniform(bits >> 32));

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from femmbe.domain.mesh import scramble
-from femmbe.native.library import address, load
+from femmbe.native.library import load
 from femmbe.parallel.ranks import Comm, together
 
 
@@ -15,9 +15,9 @@ class Normals:
     def __init__(self, comm: Comm, names: np.ndarray) -> None:
         self._names = scramble(names)
         with together(comm):
-            self._normals = load(Path(__file__).with_name("normals.c"), normals="ipip").normals
+            self._normals = load(Path(__file__).with_name("normals.c")).normals
 
     def draw(self, salt: int) -> np.ndarray:
         out = np.empty(self._names.shape)
-        self._normals(out.size, address(self._names), salt, address(out))
+        self._normals(out.size, self._names, salt, out)
         return out

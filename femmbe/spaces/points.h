@@ -1,28 +1,18 @@
 /* What the cell kernels of both paths share: one cell in each lane of a vector.
  *
  * generated.h defines POINTS, the quadrature points of a cell; AMBIENT, the components of a
- * gradient; BINS; and density(), which is N and its derivative, from UFL. With SOURCE it has
+ * gradient; and density(), which is N and its derivative, from UFL. With SOURCE it has
  * source() too. Those read the first PATTERN, and the rest, of each point's GIVEN numbers. */
 #include <math.h>
-#include <string.h>
 
 #include "generated.h"
 #include "simd.h"
 
 typedef struct {
-  double remainder, heights, squares, cubes, slopes, steepest;
-  double (*bins)[2]; /* if given, the measure and the integral of s = |grad phi|^2, by the size of s */
+  double remainder, heights, squares, cubes, slopes, quartics, steepest;
   const lanes *given; /* [GIVEN][POINTS] of the next batch */
   double *supply;     /* the source's load */
 } Sums;
-
-/* Four bins to each doubling, from s = 1/4 on. */
-INLINE int bin_of(double s) {
-  int64_t bits;
-  memcpy(&bits, &s, 8);
-  const int64_t bin = (bits >> 50) - 4 * 1021;
-  return bin < 0 ? 0 : bin < BINS ? bin : BINS - 1;
-}
 
 /* Add the integral of N. Then add the moments; or turn each slope into its weighted force, and
  * each value into its weighted source. */
@@ -32,13 +22,8 @@ INLINE void at_points(int forces, double beta, const lanes *weights, lanes *valu
   const double *w = (const double *)weights, *restrict parts = (const double *)sums->given;
   double *u = (double *)values;
   sums->given += GIVEN * POINTS;
-  double remainder = 0, heights = 0, squares = 0, cubes = 0, steep = 0, steepest = sums->steepest;
-  for (int i = 0; !forces && sums->bins && i < POINTS * LANES; i++) {
-    double squared = 0;
-    for (int d = 0; d < AMBIENT; d++) squared += g[d][i] * g[d][i];
-    double *bin = sums->bins[bin_of(squared)];
-    bin[0] += w[i], bin[1] += w[i] * squared;
-  }
+  double remainder = 0, heights = 0, squares = 0, cubes = 0, steep = 0, quartics = 0;
+  double steepest = sums->steepest;
   for (int i = 0; i < POINTS * LANES; i++) {
     double slope[AMBIENT], force[AMBIENT], given[GIVEN + 1], squared = 0;
     for (int k = 0; k < GIVEN; k++) given[k] = parts[k * POINTS * LANES + i];
@@ -51,11 +36,13 @@ INLINE void at_points(int forces, double beta, const lanes *weights, lanes *valu
       for (int d = 0; d < AMBIENT; d++) g[d][i] = w[i] * force[d];
     else {
       heights += w[i] * u[i], squares += w[i] * u[i] * u[i], cubes += w[i] * u[i] * u[i] * u[i];
-      steep += w[i] * squared, steepest = fmax(steepest, squared);
+      steep += w[i] * squared, quartics += w[i] * squared * squared;
+      steepest = fmax(steepest, squared);
     }
   }
   sums->remainder += remainder, sums->squares += squares, sums->cubes += cubes;
-  sums->heights += heights, sums->slopes += steep, sums->steepest = steepest;
+  sums->heights += heights, sums->slopes += steep, sums->quartics += quartics;
+  sums->steepest = steepest;
 }
 
 INLINE lanes gather(const double *from, const int32_t *at) {
@@ -69,16 +56,19 @@ INLINE lanes gather(const double *from, const int32_t *at) {
 INLINE void integrate(int forces, const void *const *cells, double beta, const double *phi,
                       double *load, Sums *sums);
 
-void count_lanes(int64_t *count) { *count = LANES; }
+EXPORT int64_t count_lanes(void) { return LANES; }
 
-/* `arrays` are the given numbers, and then the cells. */
-void survey(const void *const *arrays, double beta, const double *phi, void *bins, Sums *sums) {
-  *sums = (Sums){.bins = bins, .given = arrays[0]};
-  integrate(0, arrays + 1, beta, phi, 0, sums);
+/* The fields of space.py's Survey. */
+EXPORT Results survey(const lanes *given, Arrays cells, double beta, const double *phi) {
+  Sums s = {.given = given};
+  integrate(0, cells.at, beta, phi, 0, &s);
+  return (Results){7, {s.remainder, s.heights, s.squares, s.cubes, s.slopes, s.quartics, s.steepest}};
 }
 
-void variation(const void *const *arrays, double beta, const double *phi, double *load,
-               double *supply, Sums *sums) {
-  *sums = (Sums){.given = arrays[0], .supply = supply};
-  integrate(1, arrays + 1, beta, phi, load, sums);
+/* The integral of N. */
+EXPORT Results variation(const lanes *given, Arrays cells, double beta, const double *phi,
+                         double *load, double *supply) {
+  Sums sums = {.given = given, .supply = supply};
+  integrate(1, cells.at, beta, phi, load, &sums);
+  return (Results){1, {sums.remainder}};
 }

@@ -7,6 +7,7 @@ import numpy as np
 
 from femmbe.base.saved import Saved
 from femmbe.domain.mesh import Mesh
+from femmbe.native.vectors import Algebra
 from femmbe.parallel.ranks import Comm
 from femmbe.solvers.solver import LinearSolver
 
@@ -19,6 +20,7 @@ class Survey(NamedTuple):
     squares: float  # ∫φ²
     cubes: float  # ∫φ³
     slopes: float  # ∫|∇φ|²
+    quartics: float  # ∫|∇φ|⁴
     steepest: float  # max |∇φ|²
 
 
@@ -72,6 +74,7 @@ class Space(Protocol):
     one: np.ndarray  # the function 1; with pins, where no mean is set apart, 0
     weights: np.ndarray  # B·1, so that weights @ v is ∫v
     solver: LinearSolver
+    algebra: Algebra
 
     @property
     def points(self) -> np.ndarray:
@@ -93,14 +96,11 @@ class Space(Protocol):
         """B⁻¹ load."""
 
     def on_cells(self, v: np.ndarray) -> np.ndarray:
-        """The height, with ψ, at all nodes of this rank's cells. The next three take that."""
+        """The height, with ψ, at all nodes of this rank's cells. The next two take that."""
 
     def variation(self, local: np.ndarray, beta: float, time: float = 0.0) -> Variation: ...
 
     def survey(self, local: np.ndarray, beta: float) -> Survey: ...
-
-    def steepness(self, local: np.ndarray) -> np.ndarray:
-        """For narrow ranges of s = |∇φ|², the measure of the film that has them, and its ∫s."""
 
     def nodal(self, v: np.ndarray, lifted: bool = False) -> tuple[np.ndarray, np.ndarray]:
         """The nodes that this rank owns, (3, n), and the values there."""

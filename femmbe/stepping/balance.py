@@ -19,7 +19,8 @@ class Account(NamedTuple):
     dissipated: float
     supplied: float
     allowance: float  # dissipated energy that may still be spent
-    overdrawn: bool  # the damping has given more energy than the law allows
+    overdrawn: bool  # the damping has given more energy than the allowance holds
+    unlawful: bool  # the energy has risen above its first value and all that was supplied
 
 
 class EnergyBalance:
@@ -31,23 +32,27 @@ class EnergyBalance:
         self, equation: Equation, step: Increment, new: Level, remainder: float, work: Work
     ) -> Account:
         """`remainder` is ∫N at the new level."""
-        old, energy = equation.old, self._energy
-        dissipated = old.dissipated_energy + work.dissipated + work.damped
-        allowance = _SPENDABLE * work.irreversible + work.damped
-        # Without a memory nothing is saved up, so the energy falls in every step.
-        if self._has_memory:
-            rejectable = self._settings.may_reject
-            allowance = dissipated / 2 if rejectable else self.allowance + allowance
-        overdrawn = allowance < 0
+        old, energy, settings = equation.old, self._energy, self._settings
         r, numerical = self._of_method(equation, step, new, remainder)
-        dissipated += numerical
-        if self._settings.relax:
-            allowance = max(allowance, 0.0)
-            relaxed = self._relaxed(r, energy.root(remainder), allowance)
-            # The round-off of r² can exceed all that a nearly flat film has dissipated.
-            spent = min(energy.sign * (relaxed * relaxed - r * r), allowance)
-            r, dissipated, allowance = relaxed, dissipated - spent, allowance - spent
-        return Account(r, dissipated, old.supplied_energy + work.supplied, allowance, overdrawn)
+        dissipated = old.dissipated_energy + work.dissipated + work.damped + numerical
+        supplied = old.supplied_energy + work.supplied
+        allowance = _SPENDABLE * work.irreversible + work.damped + max(numerical, 0.0)
+        # Without a memory nothing is saved up, so the energy falls in every step.
+        if self._has_memory and settings.may_reject:
+            allowance = dissipated - min(old.dissipated_energy, dissipated) / 2
+        elif self._has_memory:
+            allowance += self.allowance
+        if settings.relax:
+            root = energy.root(remainder)
+            spent = energy.sign * (root * root - r * r)
+            if spent <= allowance:
+                r = root
+            else:  # as far towards R(φ) as the allowance goes
+                spent = max(allowance, 0.0)
+                r = sqrt(abs(r * r + energy.sign * spent))
+            dissipated, allowance = dissipated - spent, allowance - spent
+        unlawful = settings.may_reject and dissipated + 1e-12 * abs(supplied) < 0
+        return Account(r, dissipated, supplied, max(allowance, 0.0), allowance < 0, unlawful)
 
     def _of_method(
         self, equation: Equation, step: Increment, new: Level, remainder: float
@@ -61,10 +66,3 @@ class EnergyBalance:
             return old.r + step.r, linear + energy.sign * step.r**2
         change = remainder - energy.remainder(equation.guess)
         return energy.root(remainder), linear + step.work - change
-
-    def _relaxed(self, r: float, root: float, allowance: float) -> float:
-        """The value nearest to R(φ) that raises the modified energy by at most `allowance`."""
-        sign = self._energy.sign
-        if sign * (root * root - r * r) > allowance:
-            return sqrt(r * r + sign * allowance)
-        return root

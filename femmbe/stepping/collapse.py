@@ -10,6 +10,7 @@ from femmbe.domain.mesh import place
 from femmbe.parallel.ranks import total
 from femmbe.spaces.space import Space
 from femmbe.stepping.controllers.ladder import THRESHOLDS
+from femmbe.stepping.lag import LagState
 from femmbe.stepping.level import Level
 from femmbe.stepping.schedule import Adaptive
 from femmbe.stepping.span import Estimate
@@ -40,7 +41,7 @@ class Collapse:
         self._path = 0.0
         self._start: Level | None = None
 
-    def watch(self, trial: Trial, estimate: Estimate) -> None:
+    def watch(self, trial: Trial, estimate: Estimate, lag: LagState) -> None:
         self._missed = self._missed + 1 if estimate.error > THRESHOLDS.reject else 0
         if self._missed > self._patience:
             cause = "the film blows up, or time.tolerance is below round-off"
@@ -57,12 +58,12 @@ class Collapse:
         idle = level.time < IDLING.growth * then and moved < IDLING.headway * self._path
         self._idle = self._idle + IDLING.window if idle else 0
         if self._idle >= IDLING.patience:
-            cause = "the film only oscillates; raise scheme.damping or scheme.beta"
+            cause = "the film only oscillates; set scheme.correct = true, or raise scheme.damping"
             raise self._failure(trial, f"have made no headway in {self._idle} tries: {cause}")
 
     def _failure(self, trial: Trial, what: str) -> FemmbeError:
         old = trial.change.old
-        points, change = self._space.nodal(trial.change.delta)
+        points, change = self._space.nodal(trial.change.motion.phi)
         change = np.nan_to_num(abs(change), nan=np.inf)
         mine = [(change.max(), points[:, change.argmax()].tolist())] if len(change) else []
         where = np.array(max(self._space.comm.allreduce(mine))[1])

@@ -18,6 +18,7 @@ class Integrals(NamedTuple):
     squares: float  # ∫φ²
     cubes: float  # ∫φ³
     slopes: float  # ∫|∇φ|²
+    quartics: float  # ∫|∇φ|⁴
     quadratic: float  # φᵀLφ
 
 
@@ -28,24 +29,22 @@ class Energy:
         self.space, self.epsilon2 = space, epsilon2
         self.potential, self.sign, self._c0 = potential, potential.sign, c0
         self.measure, self._lift = space.measure, 0.0
-        self.split_at(potential.beta)
+        self._split_at(potential.beta)
 
     def find_lift(self) -> None:
         """∫|∇ψ|², once the pins hold their heights."""
         if (space := self.space).pins:
             self._lift = total(space.comm, space.survey(space.on_cells(space.one), 0.0).slopes)[0]
 
-    def split_at(self, beta: float) -> None:
+    def _split_at(self, beta: float) -> None:
         self.beta, self.offset = beta, self.potential.shift(beta) * self.measure + self._c0
 
-    def resplit(self, level: Level, local: np.ndarray, beta: float) -> Level:
-        """The level with another β, and the r that keeps its modified energy; or else as it is."""
-        before = self.beta
+    def from_split(self, beta: float, level: Level, local: np.ndarray) -> Level:
+        """A level that was stored with another β, with the r that keeps its modified energy."""
         surplus = level.r**2 - (level.r / (1 + level.drift)) ** 2  # r² - R²
-        self.split_at(beta)
         root = self.root(self.remainder(local))
-        if not root * root + surplus > root * root / 4:
-            self.split_at(before)
+        if not root * root + surplus > root * root / 4:  # r would be lost, so that β must stay
+            self._split_at(beta)
             return level
         r = sqrt(root * root + surplus)
         return replace(level, r=r, drift=r / root - 1, linear=None)
@@ -61,21 +60,23 @@ class Energy:
     def linear(self, level: Level) -> np.ndarray:
         """Lφ = K(ε²w + βφ). It gives this level's energy, and then the next step's load."""
         if level.linear is None:
-            level.linear = self.space.stiffness(self.epsilon2 * level.w + self.beta * level.phi)
+            level.linear = self.space.stiffness(
+                self.space.algebra.combine((self.epsilon2, self.beta), (level.w, level.phi))
+            )
             level.defect = self.space.solver.defect(level.phi, level.w)
         return level.linear
 
     def integrate(self, level: Level, local: np.ndarray) -> tuple[Integrals, float]:
         """This rank's parts, and the largest |∇φ|² on any rank."""
         *integrals, steepest = self.space.survey(local, self.beta)
-        quadratic = level.phi.dot(self.linear(level))
+        quadratic = float(level.phi.dot(self.linear(level)))
         if level.defect is not None:  # so that an error in w counts only by its square
-            quadratic += self.epsilon2 * level.w.dot(level.defect)
+            quadratic += self.epsilon2 * float(level.w.dot(level.defect))
         return Integrals._make([*integrals, quadratic]), largest(self.space.comm, steepest)
 
     def describe(self, level: Level, integrals: Integrals, steepest: float) -> None:
         """Fill in what depends on φ alone, from the sums over the ranks."""
-        remainder, heights, squares, cubes, slopes, quadratic = integrals
+        remainder, heights, squares, cubes, slopes, quartics, quadratic = integrals
         level.energy = (quadratic + self.beta * self._lift) / 2 + remainder
         level.residual_mean = mean = heights / self.measure
         if self.space.pins:  # then φ has a mean of its own
@@ -85,6 +86,7 @@ class Energy:
             )
         level.roughness = sqrt(abs(squares) / self.measure)
         level.rms_slope = sqrt(abs(slopes) / self.measure)
+        level.steep_slope = sqrt(abs(quartics / slopes)) if slopes else 0.0
         level.max_slope = sqrt(abs(steepest))
         spread = level.roughness * abs(squares)
         level.skewness = cubes / spread if spread else 0.0

@@ -1,15 +1,18 @@
 """The linear system of one step, written once for every space. docs/method.md derives it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from math import sqrt
+from operator import add
 
 import numpy as np
 
 from femmbe.parallel.ranks import total
+from femmbe.solvers.solver import Matrix
 from femmbe.spaces.space import Variation
 from femmbe.stepping.energy import Energy
 from femmbe.stepping.level import Level
 from femmbe.stepping.methods import Method
-from femmbe.stepping.terms.term import Contribution, Matrix
+from femmbe.stepping.terms.term import Change, Contribution, Work
 
 SINGULAR = 1e-8  # a pivot below this has lost half its digits
 
@@ -23,15 +26,31 @@ class Equation:
     contributions: list[Contribution]
     guess: np.ndarray  # the height at which the force is taken, as the cells see it
     variation: Variation  # there
+    expected: np.ndarray | None = None  # the δ that a corrector has found
+    leading: float = field(init=False)  # a₀/M, of the derivative, which comes first
+    noise: np.ndarray | None = field(init=False)
+    rise: float = field(init=False)
+    sampled_rise: float = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.leading, self.noise = self.contributions[0].matrix.mass, self.contributions[0].noise
+        self.rise = self.sampled_rise = 0.0
+        for contribution in self.contributions:
+            self.rise += contribution.rise
+            self.sampled_rise += contribution.sampled_rise
 
     def matrix(self, energy: Energy) -> Matrix:
         theta = self.method.theta
-        own = Matrix(0.0, theta * energy.beta, theta * energy.epsilon2)
-        return Matrix(*map(sum, zip(own, *(c.matrix for c in self.contributions), strict=True)))
+        matrix = Matrix(0.0, theta * energy.beta, theta * energy.epsilon2)
+        for contribution in self.contributions:
+            matrix = Matrix._make(map(add, matrix, contribution.matrix))
+        return matrix
 
-    def load(self) -> np.ndarray:
-        first, *others = (c.load for c in self.contributions if c.load is not None)
-        return sum(others, first)
+    def work(self, change: Change) -> Work:
+        work = self.contributions[0].work(change)
+        for contribution in self.contributions[1:]:
+            work = Work._make(map(add, work, contribution.work(change)))
+        return work
 
 
 @dataclass(slots=True)
@@ -50,29 +69,44 @@ def solve(energy: Energy, equation: Equation) -> Increment:
     """By two solves, since r is at the implicit level, and so ξ depends on δ."""
     space, method, old = energy.space, equation.method, equation.old
     remainder, force, _ = equation.variation
-    loads = np.empty((2, len(force)))
-    np.subtract(force, equation.load(), loads[0])
-    loads[0] += energy.linear(old)
-    loads[1] = force
-    mass, stiffness, scale = equation.matrix(energy)
+    combine, parts = space.algebra.combine, [c.load for c in equation.contributions]
+    load = combine((1.0, 1.0, *[-1.0] * len(parts)), (force, energy.linear(old), *parts))
+    scale = (matrix := equation.matrix(energy)).biharmonic
     defect = None if old.defect is None else scale * old.defect
-    x, w, reached = space.solver.solve(stiffness / scale, mass / scale, loads, defect)
+    x, w, reached = space.solver.solve(*matrix.shifts, (load, force), defect)
 
     # Sherman and Morrison's formula gives ξ, and δ = -(x₀ + ξ x₁) / scale.
-    sums = total(space.comm, remainder, *x.dot(force).tolist(), *x.dot(space.weights).tolist())
-    root, (fx, fy, mean_x, mean_y) = energy.root(sums[0]), sums[1:]
+    first, second = x
+    products = space.algebra.dots(
+        first, force, second, force, first, space.weights, second, space.weights
+    )
+    remainder, fx, fy, mean_x, mean_y = total(space.comm, remainder, *products)
+    root = energy.root(remainder)
+    if equation.expected is not None:
+        root = _expected_r(energy, equation, equation.expected) or root
     drift = old.r / root - 1 if method.uses_r else 0.0
     gain = energy.sign * method.theta / (2 * root * root * scale) if method.uses_r else 0.0
     pivot = 1 + gain * fy
     xi = (drift - gain * fx) / max(pivot, SINGULAR)
-    mix, work = np.array([-1 / scale, -xi / scale]), -(fx + xi * fy) / scale
-    delta = mix.dot(x)
-    delta += (mean_x + xi * mean_y) / (scale * energy.measure) * space.one  # keeps the mass
-    step = Increment(delta, mix.dot(w), energy.sign * work / (2 * root), work, pivot)
+    mix, work = (-1 / scale, -xi / scale), -(fx + xi * fy) / scale
+    mean = (mean_x + xi * mean_y) / (scale * energy.measure)  # taken out, which keeps the mass
+    delta, w = combine((*mix, mean), (first, second, space.one)), combine(mix, (w[0], w[1]))
+    step = Increment(delta, w, energy.sign * work / (2 * root), work, pivot)
     if reached is None:
         return step
     reached = np.tensordot(mix, reached, 1) * [scale, method.theta * energy.epsilon2]
-    return _closing(energy, method, old, step, loads[0], reached, drift)
+    return _closing(energy, method, old, step, load, reached, drift)
+
+
+def _expected_r(energy: Energy, equation: Equation, delta: np.ndarray) -> float | None:
+    """r at the implicit level of the expected step. With it in place of R, that step has ξ = 0.
+
+    The energy law holds whatever number stands there.
+    """
+    work = total(energy.space.comm, equation.variation.force.dot(delta))[0]
+    r = equation.old.r
+    square = r * r + 2 * equation.method.theta * energy.sign * work
+    return (r + sqrt(square)) / 2 if square > 0 else None
 
 
 def _closing(

@@ -10,10 +10,9 @@ _CHANGE = 3.0  # tolerances by which the film changes in it
 _OF_LONGEST = 1e-3  # of `max_step` at most, so that a sampled source is met by short steps
 
 
-def first_size(
-    stepper: Stepper, schedule: Adaptive, mobility: float, driven: bool, noise_dimension: int
-) -> float:
+def first_size(stepper: Stepper, schedule: Adaptive, driven: bool, noise_dimension: int) -> float:
     """`noise_dimension` is that of the film if the beam is noisy, and otherwise 0."""
+    mobility = stepper.settings.mobility
     rate, change = mobility * _relative_force(stepper), _CHANGE * schedule.tolerance
     if rate == 0 and not driven:
         return 2.0 ** ceil(log2(schedule.end))  # a flat film stays flat

@@ -22,6 +22,7 @@ class Level:
     drift: float = 0.0
     roughness: float = 0.0
     rms_slope: float = 0.0
+    steep_slope: float = 0.0  # the rms again, but weighted by |∇φ|²
     max_slope: float = 0.0
     skewness: float = 0.0
     residual_mean: float = 0.0  # measured in `phi`; it is round-off, except with pins

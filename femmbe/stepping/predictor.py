@@ -6,117 +6,144 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from femmbe.base.saved import Saved
+from femmbe.parallel.ranks import total
 from femmbe.spaces.space import Space
+from femmbe.stepping.level import Level
 
 # The quadratic is far better on a smooth path but unstable in coarsening. Its own oscillations
 # give a ratio of gaps above 0.3, so it is used only after a step with a ratio below this.
 _QUADRATIC_GAIN = 0.2
 
 
+class Motion(NamedTuple):
+    """A step's increment δ."""
+
+    phi: np.ndarray
+    w: np.ndarray  # B⁻¹Kδ
+    mass: np.ndarray  # Bδ
+
+
 class Prediction(NamedTuple):
     share: float  # δ̂ is this multiple of the last increment
-    last: np.ndarray
+    last: Motion
     midpoint: np.ndarray  # of the step's two ends, as the cells see it
+    is_curved: bool
 
 
 class Products(NamedTuple):
-    """Of an increment, in L²."""
+    """Of an increment δ with the two before it, δ₁ and δ₂."""
 
-    itself: float
-    last: float  # with the increment before it
-    second_last: float
+    itself: float  # δᵀBδ
+    last: float  # δ₁ᵀBδ
+    second_last: float  # δ₂ᵀBδ
+    slopes: float  # δᵀKδ
+    last_slopes: float  # δ₁ᵀKδ
+    mirrored_slopes: float  # δᵀKδ₁, which differs from that after inexact solves
 
 
 class Gaps(NamedTuple):
-    """The L² distances of an increment from three predictions."""
+    """The L² distances of an increment from its predictions."""
 
     linear: float
     quadratic: float
-    linear_in_time: float  # which is the first, unless predictions are in a power of t
+    power_law: float
+    wave: float  # the mean k² of the first gap
 
 
 class Predictor:
-    """Keeps the last two increments, and their inner products, so that gaps cost two dots.
+    """Keeps the last two increments, and their inner products, so that gaps cost a few dots.
 
     It also keeps the last three heights as the cells see them. The midpoint is a sum of those, so
-    that it needs no transform or message of its own. Predictions are polynomials in t^`power`.
+    that it needs no transform or message of its own.
+
+    A prediction is linear in t, unless a curved one did better in the last step. For plain steps
+    that is quadratic. For corrected ones, which can span decades, it is linear in t^α.
     """
 
-    def __init__(self, space: Space, may_bend: bool, power: float) -> None:
-        self._space, self.may_bend, self.power = space, may_bend, power
-        self.increments = [np.zeros(len(space.keys))] * 2
+    def __init__(self, space: Space, alpha: float, may_be_quadratic: bool) -> None:
+        self._space, self._alpha, self._may_be_quadratic = space, alpha, may_be_quadratic
+        self._second_last = none = np.zeros(len(space.keys))
+        self._last = Motion(none, none, none)
         self._steps: list[float] = []
         self._time = 0.0
-        self._gram = [0.0, 0.0, 0.0]  # δ₁·δ₁, δ₁·δ₂, δ₂·δ₂
-        self.quadratic = False
+        self._gram = [0.0] * 4  # δ₁ᵀBδ₁, δ₁ᵀBδ₂, δ₂ᵀBδ₂ and δ₁ᵀKδ₁
+        self._quadratic, self._power_law = False, True
 
     def start(self, heights: list[np.ndarray]) -> None:
         """From the last three heights, the newest first."""
-        self._heights = heights
-        self.local, before, earlier = (self._space.on_cells(phi) for phi in heights)
-        self._changes = [self.local - before, before - earlier]
+        self._heights, self._locals = heights, [self._space.on_cells(phi) for phi in heights]
 
-    def _since(self, lapse: float) -> float:
-        """The change of t^power from now, over its present value."""
-        ratio = lapse / self._time
-        return expm1(self.power * log1p(ratio)) if ratio > -1 + 1e-12 else -1.0
+    @property
+    def local(self) -> np.ndarray:
+        """The newest height, as the cells see it."""
+        return self._locals[0]
 
-    def _spans(self, tau: float) -> list[float]:
-        """The next step and the last two, in the prediction's own time."""
-        if self.power == 1:
-            return [tau, *self._steps]
-        last, both = self._since(-self._steps[0]), self._since(-sum(self._steps))
-        return [self._since(tau), -last, last - both][: 1 + len(self._steps)]
+    def _linear_share(self, tau: float) -> float:
+        return tau / self._steps[0] if self._steps else 0.0
 
-    def _shares(self, tau: float, quadratic: bool) -> tuple[float, float]:
-        """Of the last two increments, in the next."""
+    def _power_law_share(self, tau: float) -> float:
         if not self._steps:
-            return 0.0, 0.0
-        tau, last, *before = self._spans(tau)
-        if not quadratic or not before:
-            return tau / last, 0.0
-        bend = (tau + last) / (last + before[0])
-        return tau / last * (1 + bend), -tau / before[0] * bend
+            return 0.0
+        back = self._steps[0] / self._time
+        last = -expm1(self._alpha * log1p(-back)) if back < 1 - 1e-12 else 1.0
+        return expm1(self._alpha * log1p(tau / self._time)) / last
 
-    def predict(self, tau: float, quadratic: bool) -> Prediction:
-        a, b = self._shares(tau, quadratic)
-        midpoint = a / 2 * self._changes[0]
-        if b:
-            midpoint += b / 2 * self._changes[1]
-        midpoint += self.local
-        return Prediction(self._shares(tau, False)[0], self.increments[0], midpoint)
+    def _quadratic_shares(self, tau: float) -> tuple[float, float]:
+        if len(self._steps) < 2:
+            return self._linear_share(tau), 0.0
+        last, before = self._steps
+        curve = (tau + last) / (last + before)
+        return tau / last * (1 + curve), -tau / before * curve
 
-    def products(self, delta: np.ndarray, mass_delta: np.ndarray) -> Products:
+    def predict(self, tau: float, corrected: bool, curved: bool | None = None) -> Prediction:
+        if curved is None:
+            curved = self._power_law if corrected else self._quadratic
+        share = self._power_law_share(tau) if corrected and curved else self._linear_share(tau)
+        a, b = self._quadratic_shares(tau) if curved and not corrected else (share, 0.0)
+        weights = (1 + a / 2, (b - a) / 2, -b / 2)[: 3 if b else 2]
+        midpoint = self._space.algebra.combine(weights, self._locals[: len(weights)])
+        return Prediction(share, self._last, midpoint, curved)
+
+    def products(self, motion: Motion) -> Products:
         """This rank's parts."""
-        last, second_last = self.increments
-        return Products(delta.dot(mass_delta), last.dot(mass_delta), second_last.dot(mass_delta))
+        (phi, w, mass), last, dots = motion, self._last, self._space.algebra.dots
+        pairs = phi, mass, last.phi, mass, self._second_last, mass, w, mass, last.w, mass
+        return Products._make(dots(*pairs, w, last.mass))
 
     def gaps(self, tau: float, products: Products) -> Gaps:
-        aa, ab, bb = self._gram
+        itself, last, second_last, slopes, last_slopes, mirrored = products
+        aa, ab, bb, stiff = self._gram
 
-        def gap(a: float, b: float) -> float:
-            square = products.itself - 2 * (a * products.last + b * products.second_last)
-            return sqrt(abs(square + a * a * aa + 2 * a * b * ab + b * b * bb))
+        def square(a: float, b: float = 0.0) -> float:
+            cross = a * last + b * second_last
+            return abs(itself - 2 * cross + a * a * aa + 2 * a * b * ab + b * b * bb)
 
-        in_time = gap(tau / self._steps[0] if self._steps else 0.0, 0.0)
-        return Gaps(gap(*self._shares(tau, False)), gap(*self._shares(tau, True)), in_time)
+        linear = square(a := self._linear_share(tau))
+        wave = abs(slopes - a * (last_slopes + mirrored) + a * a * stiff) / (linear or 1.0)
+        curved = square(*self._quadratic_shares(tau)), square(self._power_law_share(tau))
+        return Gaps(sqrt(linear), sqrt(curved[0]), sqrt(curved[1]), wave)
 
     def push(
-        self, phi: np.ndarray, local: np.ndarray, delta: np.ndarray, tau: float, products: Products
+        self, new: Level, local: np.ndarray, motion: Motion, products: Products, gaps: Gaps
     ) -> None:
-        gaps = self.gaps(tau, products)
-        self.quadratic = self.may_bend and gaps.quadratic < _QUADRATIC_GAIN * gaps.linear
-        self._heights = [phi, *self._heights[:2]]
-        self._changes, self.local = [local - self.local, self._changes[0]], local
-        self.increments = [delta, self.increments[0]]
-        self._steps, self._time = [tau, *self._steps[:1]], self._time + tau
-        self._gram = [products.itself, products.last, self._gram[0]]
+        self._quadratic = self._may_be_quadratic and gaps.quadratic < _QUADRATIC_GAIN * gaps.linear
+        self._power_law = gaps.power_law <= gaps.linear
+        self._heights, self._locals = [new.phi, *self._heights[:2]], [local, *self._locals[:2]]
+        self._last, self._second_last = motion, self._last.phi
+        self._steps, self._time = [new.step_size, *self._steps[:1]], self._time + new.step_size
+        self._gram = [products.itself, products.last, self._gram[0], products.slopes]
 
     def save(self) -> Saved:
         numbers = {"steps": self._steps, "gram": self._gram, "time": self._time}
-        return numbers | {"quadratic": self.quadratic}, self.increments + self._heights
+        numbers |= {"quadratic": self._quadratic, "power_law": self._power_law}
+        return numbers, [self._last.phi, self._second_last, *self._heights, self._last.w]
 
     def restore(self, numbers: dict[str, Any], rows: list[np.ndarray]) -> None:
         self._steps, self._gram, self._time = numbers["steps"], numbers["gram"], numbers["time"]
-        self.quadratic, self.increments = numbers["quadratic"], rows[:2]
-        self.start(rows[2:])
+        self._quadratic, self._power_law = numbers["quadratic"], numbers["power_law"]
+        space, (phi, self._second_last, *heights) = self._space, rows
+        if len(heights) == 3:  # formats 1 to 3 keep nothing of K
+            heights.append(space.unmass(load := space.stiffness(phi)))
+            self._gram = [*self._gram, total(space.comm, phi.dot(load))[0]]
+        self._last = Motion(phi, heights.pop(), space.mass(phi))
+        self.start(heights)

@@ -7,9 +7,8 @@ from typing import NamedTuple
 class Variant(NamedTuple):
     """What a step otherwise decides for itself."""
 
-    beta: float
-    damped: bool
-    quadratic: bool
+    iterations: int  # of the corrector; 0 for a plain step
+    is_curved: bool  # its prediction
 
 
 class Span(NamedTuple):
@@ -18,6 +17,7 @@ class Span(NamedTuple):
     start: float
     size: float
     end: float
+    is_jump: bool = False  # no shorter step is possible, so the film may change all at once
     variant: Variant | None = None
 
 
@@ -26,5 +26,7 @@ class Estimate(NamedTuple):
 
     error: float = 0.0  # infinite for a step that failed
     outlook: float = 0.0  # the error that further steps of this size would have
-    longest: float = inf  # a bound on the next step, for reasons other than that error
+    gap: float = 0.0  # between the step and its prediction, over W, less what noise explains
+    any_size: bool = False  # whether such steps share their matrices with those of other sizes
+    longest: float = inf  # a bound on the next step, for reasons other than its error
     order: int = 2

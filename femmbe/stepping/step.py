@@ -11,42 +11,37 @@ from femmbe.fractional.kernel import Kernel
 from femmbe.parallel.ranks import totals
 from femmbe.spaces.sample import first_height
 from femmbe.stepping.balance import Account, EnergyBalance
+from femmbe.stepping.corrector import Correction, Corrector
 from femmbe.stepping.energy import Energy
-from femmbe.stepping.equation import SINGULAR, Equation, Increment, solve
+from femmbe.stepping.equation import SINGULAR, Equation, solve
 from femmbe.stepping.level import Level
 from femmbe.stepping.methods import Method
-from femmbe.stepping.predictor import Gaps, Prediction, Predictor, Products
+from femmbe.stepping.predictor import Gaps, Motion, Prediction, Predictor, Products
 from femmbe.stepping.settings import Settings
-from femmbe.stepping.span import Span
+from femmbe.stepping.span import Span, Variant
 from femmbe.stepping.stored import from_numbers, to_numbers
-from femmbe.stepping.terms.term import Change, Stage, Term, Work
+from femmbe.stepping.terms.term import Change, Contribution, Stage, Term
 
 
 @dataclass(slots=True)
 class Trial:
     """A step that is computed but not yet accepted."""
 
+    level: Level
+    local: np.ndarray  # its height, as the cells see it
     change: Change
-    local: np.ndarray  # the new height, as the cells see it
     equation: Equation
     prediction: Prediction
-    increment: Increment
+    correction: Correction | None
     products: Products
     gaps: Gaps
     account: Account
+    fault: str | None
 
     @property
-    def level(self) -> Level:
-        return self.change.new
-
-    @property
-    def fault(self) -> str | None:
-        level = self.level
-        if not isfinite(level.modified_energy + level.drift + level.roughness + level.mean_height):
-            return "the film blows up, and is no longer finite (NaN or overflow)"
-        if self.increment.pivot < SINGULAR:
-            return "the SAV system is singular (raise scheme.c0)"
-        return None
+    def variant(self) -> Variant:
+        iterations = self.correction.iterations if self.correction else 0
+        return Variant(iterations, self.prediction.is_curved)
 
 
 class Stepper:
@@ -54,10 +49,11 @@ class Stepper:
         self, energy: Energy, kernel: Kernel, settings: Settings, terms: list[Term]
     ) -> None:
         self.energy, self.space, self.kernel = energy, energy.space, kernel
-        self.settings, self.terms = settings, terms
-        power = max(kernel.orders) if settings.small_order else 1.0
-        self.predictor = Predictor(self.space, settings.quadratic, power)
+        self.settings, self._terms, alpha = settings, terms, max(kernel.orders)
+        self.predictor = Predictor(self.space, alpha, settings.quadratic)
+        self._corrector = Corrector(energy, settings, alpha)
         self._balance = EnergyBalance(energy, settings, bool(kernel.fractional))
+        self.forces = 0  # found so far, in all tries
         self.level: Level
         self.previous: Level
 
@@ -70,54 +66,100 @@ class Stepper:
         self.energy.set_r(level, self.energy.root(remainder), remainder)
         self.level = self.previous = level
 
-    def attempt(self, span: Span, method: Method | None = None) -> Trial:
-        old, predictor, settings = self.level, self.predictor, self.settings
-        method = method or (settings.method if old.step_size else settings.first_method)
-        prediction = predictor.predict(span.size, predictor.quadratic)
-        guess = prediction.midpoint if method.extrapolates else predictor.local
-        time = span.end - (1 - method.theta) * span.size
-        variation = self.space.variation(guess, self.energy.beta, time)
-        leading = self.kernel.leading(span.size, method.formula)
-        stage = Stage(span, method, old, self.previous, prediction, leading, time, variation.supply)
-        contributions = [c for term in self.terms if (c := term.contribute(stage))]
-        trial = self._complete(stage, Equation(method, old, contributions, guess, variation))
+    def attempt(self, span: Span, corrected: bool = False, method: Method | None = None) -> Trial:
+        """A step that leaves no trace until it is accepted."""
+        settings, variant = self.settings, span.variant
+        is_smooth = self.level.step_size and not span.is_jump
+        method = method or (settings.method if is_smooth else settings.jump_method)
+        if variant:
+            corrected = variant.iterations > 0
+        if corrected:
+            trial = self._corrected(span, method)
+            if trial.fault or not trial.account.overdrawn:
+                return trial
+        # Only a plain step keeps the energy law by its very form.
+        return self._plain(span, method)
+
+    def _plain(self, span: Span, method: Method) -> Trial:
+        """The paper's step, which takes the force at the predicted point."""
+        stage = self._stage(span, method, corrected=False)
+        point = stage.prediction.midpoint if method.extrapolates else self.predictor.local
+        trial = self._solve(stage, self._equation(stage, self._contributions(stage), point))
         if trial.account.overdrawn:
-            safe = [contribution.dissipative() for contribution in contributions]
-            trial = self._complete(stage, Equation(method, old, safe, guess, variation))
+            safe = [contribution.dissipative() for contribution in trial.equation.contributions]
+            trial = self._solve(stage, replace(trial.equation, contributions=safe))
         return trial
 
-    def _complete(self, stage: Stage, equation: Equation) -> Trial:
+    def _corrected(self, span: Span, method: Method) -> Trial:
+        """The same step, with the force at the point that the corrector finds."""
+        stage = self._stage(span, method, corrected=True)
+        found = self._corrector.correct(stage, contributions := self._contributions(stage))
+        self.forces += found.forces
+        equation = self._equation(stage, [*contributions, found.damping], found.point)
+        equation.expected = found.increment
+        return self._solve(stage, equation, found)
+
+    def _stage(self, span: Span, method: Method, corrected: bool) -> Stage:
+        curved = span.variant.is_curved if span.variant else None
+        prediction = self.predictor.predict(span.size, corrected, curved)
+        if span.is_jump:  # which need not go on
+            prediction = prediction._replace(share=0.0)
+        leading = self.kernel.leading(span.size, method.formula)
+        time = span.end - (1 - method.theta) * span.size
+        return Stage(span, method, corrected, self.level, self.previous, prediction, leading, time)
+
+    def _contributions(self, stage: Stage) -> list[Contribution]:
+        return [own for term in self._terms if (own := term.contribute(stage))]
+
+    def _equation(self, stage: Stage, parts: list[Contribution], point: np.ndarray) -> Equation:
+        """With the force at this point."""
+        self.forces += 1
+        variation = self.space.variation(point, self.energy.beta, stage.time)
+        if variation.supply is not None:
+            parts = [part.with_slope_source(variation.supply) for part in parts]
+        return Equation(stage.method, stage.old, parts, point, variation)
+
+    def _solve(self, stage: Stage, equation: Equation, found: Correction | None = None) -> Trial:
         """Solve the equation, and measure the new level."""
         space, energy, old, span = self.space, self.energy, stage.old, stage.span
         step = solve(energy, equation)
-        mean = old.mean_height + sum(c.rise for c in equation.contributions)
+        mean = old.mean_height + equation.rise
         new = Level(span.end, span.size, old.phi + step.phi, old.w + step.w, mean)
-        local, mass_delta = space.on_cells(new.phi), space.mass(step.phi)
-        products = self.predictor.products(step.phi, mass_delta)
-        change = Change(old, new, step.phi, mass_delta, products.itself)
-        work = Work(*map(sum, zip(*(c.work(change) for c in equation.contributions), strict=True)))
+        local, motion = space.on_cells(new.phi), Motion(step.phi, step.w, space.mass(step.phi))
+        change = Change(old, new, motion, self.predictor.products(motion))
         integrals, steepest = energy.integrate(new, local)
-        integrals, products, work = totals(space.comm, integrals, products, work)
+        integrals, products, work = totals(
+            space.comm, integrals, change.products, equation.work(change)
+        )
         energy.describe(new, integrals, steepest)
         account = self._balance.account(equation, step, new, integrals.remainder, work)
         new.dissipated_energy, new.supplied_energy = account.dissipated, account.supplied
         energy.set_r(new, account.r, integrals.remainder)
+        fault = None
+        if not isfinite(new.modified_energy + new.drift + new.roughness + mean):
+            fault = "the film blows up, and is no longer finite (NaN or overflow)"
+        elif found and not found.converged:
+            fault = f"the corrector does not converge with {found.forces} forces"
+        elif step.pivot < SINGULAR:
+            fault = "the SAV system is singular (raise scheme.c0)"
         gaps = self.predictor.gaps(span.size, products)
-        return Trial(change, local, equation, stage.prediction, step, products, gaps, account)
+        return Trial(
+            new, local, change, equation, stage.prediction, found, products, gaps, account, fault
+        )
 
     def accept(self, trial: Trial) -> None:
-        change, new = trial.change, trial.level
+        change = trial.change
         for contribution in trial.equation.contributions:
             contribution.accept(change)
-        self.predictor.push(new.phi, trial.local, change.delta, new.step_size, trial.products)
+        self.predictor.push(trial.level, trial.local, change.motion, trial.products, trial.gaps)
         self._balance.allowance = trial.account.allowance
-        self.previous, self.level = self.level, new
+        self.previous, self.level = self.level, trial.level
 
     def save(self) -> dict[str, Saved]:
         parts = {"pins": self.space.pins.save()} if self.space.pins else {}
         for name, level in (("level", self.level), ("previous", self.previous)):
             parts[name] = to_numbers(level), [level.phi, level.w]
-        for term in self.terms:
+        for term in self._terms:
             parts |= term.save()
         return parts | {
             "predictor": self.predictor.save(),
@@ -126,21 +168,23 @@ class Stepper:
         }
 
     def restore(self, parts: dict[str, Saved]) -> None:
-        if self.space.pins:
-            self.space.pins.restore(*parts["pins"])
-            self.energy.find_lift()
+        space, energy = self.space, self.energy
+        if space.pins:
+            space.pins.restore(*parts["pins"])
+            energy.find_lift()
         self.level, self.previous = (
             from_numbers(Level, numbers, phi=phi, w=w)
             for numbers, (phi, w) in (parts["level"], parts["previous"])
         )
-        for term in self.terms:
+        for term in self._terms:
             term.restore(parts)
         self.predictor.restore(*parts["predictor"])
         self._balance.allowance = parts["relaxation"][0]["allowance"]
-        self.energy.split_at(parts["relaxation"][0]["beta"])
-        self.energy.linear(self.level)
+        if (beta := parts["relaxation"][0]["beta"]) != energy.beta:
+            self.level = energy.from_split(beta, self.level, self.predictor.local)
+        energy.linear(self.level)
         if self.level.defect is not None:
-            self.space.solver.guesses = parts["solver"][1]
+            space.solver.guesses = parts["solver"][1]
         elif parts["solver"][1]:  # an exact solver would keep the inexact one's error in w for ever
-            w = self.space.unmass(self.space.stiffness(self.level.phi))
+            w = space.unmass(space.stiffness(self.level.phi))
             self.level = replace(self.level, w=w, linear=None)

@@ -8,7 +8,6 @@ _STORED_AS = {
     "residual_mean": "leak",
     "largest_roughness": "peak",
     "first_mean": "base",
-    "starts_flat": "flat",
     "mean_rate": "rate",
     "next_size": "tau",
     "recent_error": "recent",

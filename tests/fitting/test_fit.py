@@ -18,7 +18,7 @@ from femmbe.fitting import command
 from femmbe.fitting.estimate import _estimate_from
 from femmbe.fitting.forward import Forward
 from femmbe.fitting.search import Point, Search
-from femmbe.stepping.settings import SMALL_ORDER
+from femmbe.stepping.settings import DEFAULTS
 
 ALPHA = 0.62
 TRUE = dict(zip(PARAMETERS, (ALPHA, EPSILON, MOBILITY), strict=True))
@@ -78,7 +78,9 @@ def test_a_film_without_memory_is_given_none(tmp_path):
 
 def test_a_guess_just_below_the_order_at_which_the_scheme_changes(tmp_path, monkeypatch):
     monkeypatch.setattr(command, "estimate", lambda search: _estimate_from(search, first))
-    first = Point(np.array([SMALL_ORDER - 0.001]), 2e-3)  # with no second start to rescue it
+    first = Point(
+        np.array([DEFAULTS.small_order - 0.001]), 2e-3
+    )  # with no second start to rescue it
     assert values(fitted(small(tmp_path), tmp_path))["model.alpha"] == pytest.approx(
         ALPHA, rel=0.03
     )

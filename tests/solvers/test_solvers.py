@@ -35,7 +35,7 @@ def test_solvers_equal_a_dense_solve_for_real_double_and_complex_roots(name, s, 
     exact = np.random.default_rng(0).normal(size=(2, space.unknowns))
     exact -= (exact @ space.weights / space.weights.sum())[:, None]
     laplacian = np.linalg.solve(b, k)
-    x, w, _ = space.solver.solve(s, p, exact @ (k @ laplacian + s * k + p * b), None)
+    x, w, _ = space.solver.solve(s, p, tuple(exact @ (k @ laplacian + s * k + p * b)), None)
     np.testing.assert_allclose(x - x.mean(1)[:, None], exact - exact.mean(1)[:, None], atol=1e-8)
     np.testing.assert_allclose(w, exact @ laplacian.T, atol=1e-8 * abs(w).max())
 
@@ -73,7 +73,7 @@ def test_multigrid_iterations_stay_flat_in_h_and_tau(degree):
             space = run.space
             loads = np.array([space.mass(np.sin(k * space.points[0])) for k in (3, 200)])
             loads -= np.outer(loads.sum(1), space.weights / space.weights.sum())
-            space.solver.solve(300, p, loads, None)
+            space.solver.solve(300, p, tuple(loads), None)
             assert 0 < iterations(run) <= 2 * 16
 
 

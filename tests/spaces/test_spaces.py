@@ -101,7 +101,7 @@ def test_the_kernels_build_for_arm_and_avx_512(compiler, target, monkeypatch):
         if source not in built:
             built.add(source)
             line = [compiler, f"-march={target}", "-Werror=implicit", "-c", "kernel.c"]
-            execute([*line, "-o", os.devnull], cwd=os.path.dirname(loaded._name))
+            execute([*line, "-o", os.devnull], cwd=os.path.dirname(loaded.__file__))
         return loaded
 
     monkeypatch.setattr(library, "_build", also_across)

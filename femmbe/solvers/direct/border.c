@@ -4,7 +4,7 @@
 #define ROWS 4 /* at a time, so that each entry of the vector is loaded once for them all */
 
 /* Invert a small symmetric block in place, by Gauss-Jordan elimination. */
-void invert(int64_t n, double s, double p, two *block) {
+EXPORT void invert(int64_t n, double s, double p, two *block) {
   for (int64_t k = 0; k < n; k++) {
     two *pivot = block + k * n, turned[n];
     const two d = reciprocal(pivot[k], s, p);
@@ -23,12 +23,11 @@ void invert(int64_t n, double s, double p, two *block) {
   }
 }
 
-/* Each row of pairs, and then c times it: the right factor of a product of real matrices. */
-void widen(int64_t rows, int64_t n, int64_t row_stride, int64_t stride, double s, double p,
-           const two *matrix, two *wide) {
+/* Each column of pairs, and then c times it: the right factor of a product of real matrices. */
+EXPORT void widen(int64_t rows, int64_t n, double s, double p, const two *matrix, two *wide) {
   for (int64_t j = 0; j < n; j++)
     for (int64_t i = 0; i < rows; i++) {
-      const two y = matrix[i * row_stride + j * stride];
+      const two y = matrix[j * rows + i];
       wide[2 * i * n + j] = y, wide[(2 * i + 1) * n + j] = times_c(y, s, p);
     }
 }
@@ -43,7 +42,7 @@ INLINE void some_products(int count, int64_t n, double s, double p, const double
 }
 
 /* y -= matrix x */
-void multiply(int64_t m, int64_t n, double s, double p, const double *matrix, const four *x,
+EXPORT void multiply(int64_t m, int64_t n, double s, double p, const double *matrix, const four *x,
               four *y) {
   int64_t i = 0;
   for (; i + ROWS <= m; i += ROWS) some_products(ROWS, n, s, p, matrix + 2 * i * n, x, y + i);
@@ -63,7 +62,7 @@ INLINE void some_transposes(int count, int64_t n, double s, double p, const doub
 }
 
 /* y -= matrix^T x */
-void multiply_transposed(int64_t m, int64_t n, double s, double p, const double *matrix,
+EXPORT void multiply_transposed(int64_t m, int64_t n, double s, double p, const double *matrix,
                          const four *x, four *y) {
   int64_t i = 0;
   for (; i + ROWS <= m; i += ROWS) some_transposes(ROWS, n, s, p, matrix + 2 * i * n, x + i, y);

@@ -12,17 +12,11 @@ from mpi4py import MPI
 
 import numpy as np
 
-from femmbe.native.library import address, load
+from femmbe.native.library import load
 from femmbe.parallel.exchange import Everywhere, Exchange
 from femmbe.parallel.ranks import Comm, first_half, groups, together
 
 _STRIP = 64  # columns that are sent and eliminated at a time, which also bounds the messages
-_SIGNATURES = {
-    "invert": "iddp",
-    "widen": "iiiiddpp",
-    "multiply": "iiddppp",
-    "multiply_transposed": "iiddppp",
-}
 # A key is an unknown's number, less this times the depth of its group, so deeper ones sort first.
 _LEVEL = 2**48
 INNER = np.iinfo(np.int64).min
@@ -65,7 +59,7 @@ class Front:
     """`keys` are the columns that this rank's half hands up, and `rows` its own rows of them."""
 
     def __init__(self, comm: Comm, depth: int, keys: np.ndarray, rows: np.ndarray) -> None:
-        self._c = load(Path(__file__).with_name("border.c"), **_SIGNATURES)
+        self._c = load(Path(__file__).with_name("border.c"))
         every = np.unique(np.concatenate(comm.allgather(rows)))
         self.size, self.cut = len(every), int(np.searchsorted(every, (1 - depth) * _LEVEL))
         self._low, high = (self.size * rank // comm.size for rank in (comm.rank, comm.rank + 1))
@@ -86,7 +80,7 @@ class Front:
             strip[:, : stop - start] = matrix[:, start:stop]
             columns = self._strip.gather()[:, : stop - start]
             pivot = columns[start:stop].copy()
-            self._c.invert(stop - start, s, p, address(pivot))
+            self._c.invert(stop - start, s, p, pivot)
             # One formula then serves the pivot's own rows too.
             own = np.arange(max(start, self._low), min(stop, self._low + len(matrix)))
             matrix[own - self._low] = 0
@@ -110,7 +104,7 @@ class Front:
     def _times_transpose(self, s: float, p: float, a: np.ndarray, b: np.ndarray) -> np.ndarray:
         count, inner = b.shape[:2]
         wide = np.empty((2 * inner, 2 * count))
-        self._c.widen(inner, count, 1, b.strides[0] // 16, s, p, b.ctypes.data, address(wide))
+        self._c.widen(inner, count, s, p, np.ascontiguousarray(b), wide)
         return (a.reshape(len(a), 2 * inner) @ wide).reshape(len(a), count, 2)
 
     def forward(self, inverse: Inverse, loads: np.ndarray) -> np.ndarray:
@@ -119,7 +113,7 @@ class Front:
         self._lift.send(loads, self._x)
         parted = self._parted.gather()
         self._parted.part.fill(0)
-        arrays = map(address, (inverse.rows, parted, self._x))
+        arrays = inverse.rows, parted, self._x
         self._c.multiply(len(self._x), self.cut, inverse.s, inverse.p, *arrays)
         return self._x[self._parting :]
 
@@ -128,7 +122,7 @@ class Front:
         if len(self.rim):
             rows, rim = inverse.rows[self._parting :], self._x[self._parting :]
             self._parted.whole.fill(0)
-            arrays = map(address, (rows, rim, self._parted.whole))
+            arrays = rows, rim, self._parted.whole
             self._c.multiply_transposed(len(rim), self.cut, inverse.s, inverse.p, *arrays)
             self._parted.add_back()
         self._lift.fetch(self._x, loads)
@@ -139,7 +133,7 @@ class Border:
 
     def __init__(self, comm: Comm, team: int, keys: np.ndarray) -> None:
         with together(comm):
-            load(Path(__file__).with_name("border.c"), **_SIGNATURES)
+            load(Path(__file__).with_name("border.c"))
         self._fronts: list[Front] = []
         nested, rows = groups(comm, team), keys
         for depth, group in reversed(list(enumerate(nested[:1] + nested))):

@@ -126,9 +126,11 @@ static void eliminate(two *front, int64_t stride, int64_t size, int64_t columns,
 
 /* `work` holds a front, with PAD more rows and columns, and y. `stack` holds the updates that wait
  * for their parents, and `waiting` their fronts. The border's upper triangle is left in `work`. */
-void factor(const Matrix *matrix, const Front *fronts, const int32_t *rows, int64_t count, double s,
-            double p, Gemm *gemm, int64_t large, two *values, two *work, two *stack,
-            int32_t *waiting, int32_t *place, int32_t *within) {
+EXPORT void factor(Arrays entries, const Front *fronts, const int32_t *rows, int64_t count,
+                   double s, double p, int64_t dgemm, int64_t large, two *values, two *work,
+                   two *stack, int32_t *waiting, int32_t *place, int32_t *within) {
+  const Matrix *matrix = (const Matrix *)entries.at;
+  Gemm *gemm = (Gemm *)dgemm;
 #ifdef __SSE2__ /* on short steps L decays into subnormal numbers, which are very slow */
   const unsigned mode = _mm_getcsr();
   _mm_setcsr(mode | 0x8040);

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from femmbe.native.library import address, load
+from femmbe.native.library import load
 
 _HERE = Path(__file__).parent
 _PAD = 16  # rows and columns past a front's end that the kernel's tiles may touch
@@ -37,31 +37,24 @@ class Inner:
         self, size: int, inner: int, rows: np.ndarray, columns: np.ndarray, entries: np.ndarray
     ) -> None:
         header = f"#define PAD {_PAD}"
-        self._factor = load(_HERE / "factor.c", header, factor="pppiddpipppppp").factor
-        self.sweeps = load(
-            _HERE / "sweeps.c", forward="ppiddpp", backward="ppiddpp", pack="ippp", unpack="ipdpp"
-        )
+        self._factor = load(_HERE / "factor.c", header).factor
+        self.sweeps = load(_HERE / "sweeps.c")
         self.size, self.inner = size, inner
         by_column = np.argsort(columns, kind="stable")
         self._lay_out(np.searchsorted(columns[by_column], np.arange(size + 1)), rows[by_column])
         changes = np.flatnonzero(np.diff(rows, prepend=-1, append=-1))
         ranges = np.zeros((2, size), np.int64)
         ranges[:, self.label[rows[changes[:-1]]]] = changes[:-1], changes[1:]
-        self._matrix = (*ranges, self.label[columns], entries)  # kept alive for the pointers
-        self._pointers = np.array([address(array) for array in self._matrix], np.uintp)
+        self._matrix = (*ranges, self.label[columns], entries)
         self._gemm = _dgemm() if self._widest >= _WORTH_LOADING else 0
 
     def _lay_out(self, start: np.ndarray, column: np.ndarray) -> None:
-        signatures = {"analyse": "iipppppp", "group": "iippp", "list_rows": "iippppppppp"}
-        library, size = load(_HERE / "structure.c", **signatures), self.size
-
-        def call(name: str, *arrays: np.ndarray) -> None:
-            getattr(library, name)(size, self.inner, *map(address, arrays))
-
+        structure, size, inner = load(_HERE / "structure.c"), self.size, self.inner
         parent, count, label, work, owner = (np.zeros(size, np.int32) for _ in range(5))
-        call("analyse", start, column, parent, count, label, work)
+        structure.analyse(size, inner, start, column, parent, count, label, work)
         order = np.argsort(label)
-        call("group", np.append(label, np.int32(size))[parent[order]], count[order], owner)
+        above = np.append(label, np.int32(size))[parent[order]]
+        structure.group(size, inner, above, count[order], owner)
         widths = np.append(np.bincount(owner[: self.inner]), size - self.inner)
         ends = np.cumsum(widths[:-1])
         heights = np.append(count[order][ends - 1], 0)
@@ -70,7 +63,7 @@ class Inner:
         self.fronts = np.vstack([[0, 0, 0], sizes.cumsum(axis=0)])
         self.rows = np.zeros(self.fronts[-1, 1], np.int32)
         lists = (owner, self.fronts, self.fronts[:, 1].copy(), work, self.rows)
-        call("list_rows", start, column, parent, label, *lists)
+        structure.list_rows(size, inner, start, column, parent, label, *lists)
         self.label, self.count, self.entries = label, len(ends), int(self.fronts[-2, 2])
         self._widest = int(sizes[:, 1].max())
         # An update waits on the stack from its own front until its parent's.
@@ -87,9 +80,9 @@ class Inner:
         counts = (self.count, self.size, self._widest)
         scratch = [np.empty(count, np.int32) for count in counts]
         self._factor(
-            *map(address, (self._pointers, self.fronts, self.rows)),
+            *(self._matrix, self.fronts, self.rows),
             *(self.count + 1, s, p, self._gemm, _LARGE if self._gemm else stride),
-            *map(address, (values, work, stack, *scratch)),
+            *(values, work, stack, *scratch),
         )
         upper = work[: border * (border + _PAD)].view(complex).reshape(border, border + _PAD)
         upper = upper[:, :border]

@@ -6,13 +6,12 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
-from femmbe.native.library import address
 from femmbe.parallel.exchange import Exchange
 from femmbe.parallel.ranks import Comm, together
 from femmbe.solvers.cache import FactorCache
 from femmbe.solvers.direct.border import INNER, Border, border_keys
 from femmbe.solvers.direct.inner import Inner
-from femmbe.solvers.solver import Solution
+from femmbe.solvers.solver import Loads, Matrix, Solution
 
 
 class Direct:
@@ -55,8 +54,11 @@ class Direct:
     def factorisations(self) -> int:
         return self._factors.made
 
-    def solve(self, s: float, p: float, loads: np.ndarray, g: np.ndarray | None) -> Solution:
+    def solve(self, s: float, p: float, loads: Loads, g: np.ndarray | None) -> Solution:
         return self._factors.get(s, p).solve(loads)
+
+    def invert(self, matrix: Matrix, load: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return self._factors.get(*matrix.shifts).solve((load, load)).x[0] / matrix.biharmonic, load
 
     def defect(self, x: np.ndarray, w: np.ndarray) -> None:
         return None
@@ -79,20 +81,19 @@ class DirectFactor:
         self.bytes = plan.bytes_each
         self._values = plan.spare.pop() if plan.spare else np.empty((inner.entries, 2))
         self._inverses = plan.border.factor(s, p, inner.factor(s, p, self._values))
-        layout = address(inner.fronts), address(inner.rows), inner.count
-        self._arguments = *layout, s, p, address(self._values), address(plan.work)
+        self._arguments = inner.fronts, inner.rows, inner.count, s, p, self._values, plan.work
 
-    def solve(self, loads: np.ndarray) -> Solution:
+    def solve(self, loads: Loads) -> Solution:
         plan, c = self._plan, self._plan.inner.sweeps
-        size, label, work = len(plan.label), address(plan.label), address(plan.work)
+        size, label, work = len(plan.label), plan.label, plan.work
         border = plan.work[plan.inner.inner :]
         border.fill(0)
-        c.pack(size, label, address(loads), work)
+        c.pack(label, loads, work)
         c.forward(*self._arguments)
         plan.border.solve(self._inverses, border)
         c.backward(*self._arguments)
         result = np.empty((2, 2, size))
-        c.unpack(size, label, self._s, work, address(result))
+        c.unpack(size, label, self._s, work, result)
         return Solution(result[0], result[1])
 
     def release(self) -> None:

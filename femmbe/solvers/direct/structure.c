@@ -1,8 +1,9 @@
 /* Where a factor has entries. The matrix's lower triangle comes by rows: `start` and `column`. */
+#include "calls.h"
 #include "fronts.h"
 
 /* The elimination tree, the count below each diagonal, and a postorder `label`. */
-void analyse(int64_t n, int64_t inner, const int64_t *start, const int32_t *column,
+EXPORT void analyse(int64_t n, int64_t inner, const int64_t *start, const int32_t *column,
              int32_t *parent, int32_t *count, int32_t *label, int32_t *work) {
   for (int i = 0; i < n; i++) {
     parent[i] = work[i] = n;
@@ -27,7 +28,7 @@ void analyse(int64_t n, int64_t inner, const int64_t *start, const int32_t *colu
 }
 
 /* Group relabelled columns into fronts, accepting a few stored zeros. */
-void group(int64_t n, int64_t inner, const int32_t *parent, const int32_t *count, int32_t *owner) {
+EXPORT void group(int64_t n, int64_t inner, const int32_t *parent, const int32_t *count, int32_t *owner) {
   int64_t front = -1;
   for (int64_t j = 0, end, width = 0, entries = 0; j < inner; j = end) {
     int64_t added = count[j];
@@ -43,7 +44,7 @@ void group(int64_t n, int64_t inner, const int32_t *parent, const int32_t *count
 }
 
 /* Fill `rows`. `next` is where each front's list starts. */
-void list_rows(int64_t n, int64_t inner, const int64_t *start, const int32_t *column,
+EXPORT void list_rows(int64_t n, int64_t inner, const int64_t *start, const int32_t *column,
                const int32_t *parent, const int32_t *label, const int32_t *owner,
                const Front *fronts, int64_t *next, int32_t *work, int32_t *rows) {
   for (int i = 0; i < n; i++) rows[next[owner[i]]++] = i;

@@ -63,14 +63,14 @@ INLINE const double *backward_panel(int width, const int32_t *rows, int64_t size
     default: RUN(run, columns - done);                                                   \
   }
 
-void forward(const Front *fronts, const int32_t *rows, int64_t count, double s, double p,
+EXPORT void forward(const Front *fronts, const int32_t *rows, int64_t count, double s, double p,
              const double *values, four *x) {
   for (const Front *at = fronts; at < fronts + count; at++)
     for (int64_t done = 0, columns = at[1].first - at->first; done < columns; done += WIDE)
       BY_WIDTH(forward_panel)
 }
 
-void backward(const Front *fronts, const int32_t *rows, int64_t count, double s, double p,
+EXPORT void backward(const Front *fronts, const int32_t *rows, int64_t count, double s, double p,
               const double *values, four *x) {
   values += 2 * fronts[count].values;
   for (const Front *at = fronts + count; at-- > fronts;)
@@ -79,12 +79,12 @@ void backward(const Front *fronts, const int32_t *rows, int64_t count, double s,
       BY_WIDTH(backward_panel)
 }
 
-void pack(int64_t n, const int32_t *label, const double *loads, four *x) {
-  for (int64_t i = 0; i < n; i++) x[label[i]] = (four){loads[i], 0, loads[n + i], 0};
+EXPORT void pack(const int32_t *label, Vectors loads, four *x) {
+  for (int64_t i = 0; i < loads.size; i++) x[label[i]] = (four){loads.at[0][i], 0, loads.at[1][i], 0};
 }
 
 /* out holds x for both right-hand sides, then w for both. */
-void unpack(int64_t n, const int32_t *label, double s, const four *x, double *out) {
+EXPORT void unpack(int64_t n, const int32_t *label, double s, const four *x, double *out) {
   for (int64_t i = 0; i < n; i++) {
     const four u = x[label[i]];
     out[i] = -u[1], out[n + i] = -u[3];

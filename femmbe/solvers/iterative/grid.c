@@ -10,7 +10,6 @@
 typedef double two VECTOR(2);
 
 typedef struct {
-  int64_t size;
   const int64_t *start;
   const int32_t *column;
   const two *entry, *diagonal;
@@ -46,23 +45,27 @@ INLINE two row(const Grid grid, Step c, int64_t i, int ahead, const two *u, two 
   return by_k(c, sum[0] + sum[1]) + by_b(c, sum[2] + sum[3]);
 }
 
-#define PRESENT __attribute__((nonnull))
+/* So that the compiler drops the tests for absent arrays. */
+#define PRESENT(array) if (!(array)) __builtin_unreachable()
 
-PRESENT void multiply(const Grid *at, double s, double p, double t, const two *u, two *out) {
+EXPORT void multiply(int64_t size, Arrays matrix, double s, double p, double t,
+                     const two *u, two *out) {
   const Step c = {s, p, t};
-  const Grid grid = *at;
-  for (int64_t i = 0; i < grid.size; i++) {
+  const Grid grid = *(const Grid *)matrix.at;
+  PRESENT(u && out);
+  for (int64_t i = 0; i < size; i++) {
     const two d = grid.diagonal[i];
     out[i] = d[0] * by_k(c, u[i]) + d[1] * by_b(c, u[i]) + row(grid, c, i, AHEAD, u, u[i], out);
   }
 }
 
 /* A Gauss-Seidel sweep from u = 0, which leaves its residual in `rest`. */
-PRESENT void descend(const Grid *at, double s, double p, double t, const two *load, two *u,
-                     two *rest) {
+EXPORT void descend(int64_t size, Arrays matrix, double s, double p, double t,
+                    const two *load, two *u, two *rest) {
   const Step c = {s, p, t};
-  const Grid grid = *at;
-  for (int64_t i = 0; i < grid.size; i++) {
+  const Grid grid = *(const Grid *)matrix.at;
+  PRESENT(u && rest);
+  for (int64_t i = 0; i < size; i++) {
     rest[i] = (two){0};
     u[i] = divide(c, grid.diagonal[i], load[i] - row(grid, c, i, AHEAD, u, rest[i], 0));
     row(grid, c, i, 0, 0, -u[i], rest);
@@ -70,21 +73,23 @@ PRESENT void descend(const Grid *at, double s, double p, double t, const two *lo
 }
 
 /* A backward sweep, which uses up `load`. */
-PRESENT void ascend(const Grid *at, double s, double p, double t, two *load, two *u) {
+EXPORT void ascend(int64_t size, Arrays matrix, double s, double p, double t, two *load,
+                   two *u) {
   const Step c = {s, p, t};
-  const Grid grid = *at;
-  for (int64_t i = grid.size - 1; i >= 0; i--) {
+  const Grid grid = *(const Grid *)matrix.at;
+  PRESENT(u && load);
+  for (int64_t i = size - 1; i >= 0; i--) {
     u[i] = divide(c, grid.diagonal[i], load[i] - row(grid, c, i, -AHEAD, u, u[i], 0));
     row(grid, c, i, 0, 0, -u[i], load);
   }
 }
 
 /* Add `sign` times the entries whose columns are other ranks' unknowns. */
-void couple(int64_t count, const int32_t (*place)[2], const two *entry, double s, double p,
+EXPORT void couple(int64_t count, const int32_t *places, const two *entry, double s, double p,
             double t, double sign, const two *ghosts, two *out) {
   const Step c = {s, p, t};
   for (int64_t e = 0; e < count; e++) {
-    const two u = sign * ghosts[place[e][1]];
-    out[place[e][0]] += entry[e][0] * by_k(c, u) + entry[e][1] * by_b(c, u);
+    const two u = sign * ghosts[places[2 * e + 1]];
+    out[places[2 * e]] += entry[e][0] * by_k(c, u) + entry[e][1] * by_b(c, u);
   }
 }

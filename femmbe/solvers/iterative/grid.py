@@ -12,17 +12,11 @@ from mpi4py import MPI
 
 import numpy as np
 
-from femmbe.native.library import address, load
+from femmbe.native.library import load
 from femmbe.parallel.exchange import Exchange
 from femmbe.parallel.ranks import Comm, together
 
 _RUN = 2
-_SIGNATURES = {
-    "multiply": "pdddpp",
-    "descend": "pdddppp",
-    "ascend": "pdddpp",
-    "couple": "ippddddpp",
-}
 
 
 class Shifts(NamedTuple):
@@ -42,7 +36,7 @@ class Grid:
 
     def __init__(self, comm: Comm, mass: Any, stiffness: Any) -> None:
         with together(comm):
-            self._c = load(Path(__file__).with_name("grid.c"), f"#define RUN {_RUN}", **_SIGNATURES)
+            self._c = load(Path(__file__).with_name("grid.c"), f"#define RUN {_RUN}")
         low, high = mass.getOwnershipRange()
         self.size = high - low
         start, columns, b = mass.getValuesCSR()
@@ -72,29 +66,28 @@ class Grid:
         taken = np.flatnonzero(lower)[taken]
         self._arrays = start, columns[taken].astype(np.int32), entries(taken), diagonal
         self._arrays[2][padding] = 0
-        self._grid = np.array([self.size, *map(address, self._arrays)], np.uintp)
-        self._at = address(self._grid)
+        self._at = self.size, self._arrays
 
     def multiply(self, shifts: Shifts, u: np.ndarray, out: np.ndarray) -> np.ndarray:
-        self._c.multiply(self._at, *shifts, u.ctypes.data, address(out))
+        self._c.multiply(*self._at, *shifts, u, out)
         self._couple(shifts, 1, u, out)
         return out
 
     def descend(self, shifts: Shifts, load: np.ndarray, u: np.ndarray, rest: np.ndarray) -> None:
         """Smooth from zero, and leave the residual in `rest`."""
-        self._c.descend(self._at, *shifts, address(load), address(u), address(rest))
+        self._c.descend(*self._at, *shifts, load, u, rest)
         self._couple(shifts, -1, u, rest)
 
     def ascend(self, shifts: Shifts, load: np.ndarray, u: np.ndarray) -> None:
         """Smooth in the other direction. This uses up `load`."""
         self._couple(shifts, -1, u, load)
-        self._c.ascend(self._at, *shifts, address(load), address(u))
+        self._c.ascend(*self._at, *shifts, load, u)
 
     def _couple(self, shifts: Shifts, sign: int, u: np.ndarray, out: np.ndarray) -> None:
         if self._ghosts:
-            ghosts, across = self._ghosts.fetch(u), map(address, self._across)
+            ghosts, across = self._ghosts.fetch(u), self._across
             count = len(self._across[0])
-            self._c.couple(count, *across, *shifts, sign, address(ghosts), address(out))
+            self._c.couple(count, *across, *shifts, sign, ghosts, out)
 
 
 def _padded(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

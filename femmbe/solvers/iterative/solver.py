@@ -10,7 +10,10 @@ from femmbe.solvers.iterative.constraints import Constraint
 from femmbe.solvers.iterative.grid import Grid, Shifts
 from femmbe.solvers.iterative.krylov import Krylov
 from femmbe.solvers.iterative.warm import WarmStart
-from femmbe.solvers.solver import Solution
+from femmbe.solvers.solver import Loads, Matrix, Solution
+
+# The reduction of a residual in the corrector, which is well below its own accuracy.
+_PRECONDITIONING = 1e-2
 
 
 @dataclass(frozen=True)
@@ -66,19 +69,28 @@ class Iterative:
         pair = np.column_stack([x, w])
         return self._grid.multiply(Shifts(0, 0, 1), pair, np.empty_like(pair))[:, 1].copy()
 
-    def solve(self, s: float, p: float, loads: np.ndarray, g: np.ndarray | None) -> Solution:
-        shifts, sides = Shifts.of(s, p), np.zeros((*loads.shape, 2))
+    def solve(self, s: float, p: float, loads: Loads, g: np.ndarray | None) -> Solution:
+        shifts, sides = Shifts.of(s, p), np.zeros((2, len(loads[0]), 2))
         sides[:, :, 0] = loads
         if g is not None:
             sides[0, :, 1] = shifts.t * g
-        sizes = np.sqrt(total(self._comm, *(np.vdot(side, side) for side in sides)))
-        x, w = np.full((2, *loads.shape), np.nan)
+        sizes = np.sqrt(total(self._comm, *(float(np.vdot(side, side)) for side in sides)))
+        x, w = np.full((2, 2, len(loads[0])), np.nan)
         if not np.isfinite(sizes).all():
             return Solution(x, w)  # which the step reports
         for i in (0, 1):
             x[i], w[i] = self._solve(shifts, i, sides[i], sizes[i]).T
         sides[:, :, 1] /= shifts.t
         return Solution(x, w, sides)
+
+    def invert(self, matrix: Matrix, load: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        shifts, side = Shifts.of(*matrix.shifts), np.column_stack([load, np.zeros(len(load))])
+        if not 0 < total(self._comm, load.dot(load))[0] < np.inf:
+            return load, load  # nothing to solve, or what the step reports
+        solution = self._krylov.solve(shifts, side, _PRECONDITIONING)
+        self._constrain(solution)
+        image = self._grid.multiply(shifts, solution, side)[:, 0].copy()
+        return solution[:, 0] / matrix.biharmonic, image
 
     def _solve(self, shifts: Shifts, index: int, load: np.ndarray, size: float) -> np.ndarray:
         """`load` becomes the left sides that the solution gives."""

@@ -14,6 +14,7 @@ from femmbe.domain.cells import quadrature_degree
 from femmbe.domain.mesh import Mesh
 from femmbe.domain.substrate import Substrate
 from femmbe.model.physics import Physics
+from femmbe.native.vectors import Algebra
 from femmbe.parallel.exchange import OnArrays
 from femmbe.parallel.ranks import Comm, together, total
 from femmbe.solvers.direct.solver import Direct
@@ -50,6 +51,7 @@ class LagrangeSpace:
         self._exactness = exactness = quadrature_degree(substrate.cell, degree, substrate.order)
         with together(comm):
             self._kernel = mesh_kernel(nodes.space, substrate.order, exactness, physics)
+            self.algebra = Algebra()
         self._assembly = Assembly(nodes, exactness, physics.potential)
         self._mass, self._stiffness = self._assembly.mass_and_stiffness()
         self._apply = OnArrays(self._mass)
@@ -163,9 +165,6 @@ class LagrangeSpace:
 
     def survey(self, local: np.ndarray, beta: float) -> Survey:
         return self._kernel.survey(local, beta)
-
-    def steepness(self, local: np.ndarray) -> np.ndarray:
-        return self._kernel.steepness(local)
 
     @cached_property
     def _view(self) -> View:

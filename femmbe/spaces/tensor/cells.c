@@ -8,71 +8,118 @@
 #define DIM AMBIENT
 #define POWER(n, k) ((k) == 0 ? 1 : (k) == 1 ? (n) : (k) == 2 ? (n) * (n) : (n) * (n) * (n))
 #define AFTER(n, d) POWER(n, DIM - 1 - (d)) /* entries along the axes after d */
-#define NODES POWER(N, DIM)
+#define ROWS AFTER(N, 0)                    /* of a cell's nodes, along the last axis */
+#define UNROLL _Pragma("GCC unroll 16")
 
-/* Apply a scaled table, or its transpose, along the middle axis of in[outer][from][inner]. */
-INLINE void contract(const double *table, double scale, int transpose, int add, int outer, int from,
-                     int to, int inner, const lanes *restrict in, lanes *restrict out) {
+/* Apply a scaled table, or its transpose, along the middle axis of in[outer][from][inner].
+ *
+ * Mirroring a cell multiplies the table by `parity`. So the even and the odd part of a line go
+ * apart, which halves the products. */
+INLINE void contract(const double *table, int parity, double scale, int transpose, int add,
+                     int outer, int from, int to, int inner, const lanes *restrict in,
+                     lanes *restrict out) {
+#define ENTRY(t, f) table[transpose ? (f) * to + (t) : (t) * from + (f)]
+#define PUT(t, value) line[(t) * inner] = add ? line[(t) * inner] + (value) : (value)
   for (int o = 0; o < outer; o++)
-    for (int i = 0; i < inner; i++)
-#pragma GCC unroll 12
-      for (int t = 0; t < to; t++) {
-        lanes sum = {0}, *into = out + (o * to + t) * inner + i;
-#pragma GCC unroll 12
-        for (int f = 0; f < from; f++)
-          sum += table[transpose ? f * to + t : t * from + f] * in[(o * from + f) * inner + i];
-        *into = add ? *into + scale * sum : scale * sum;
+    for (int i = 0; i < inner; i++) {
+      const lanes *x = in + o * from * inner + i;
+      lanes *line = out + o * to * inner + i, even[Q], odd[Q];
+      UNROLL for (int f = 0, g = from - 1; f <= g; f++, g--) {
+        even[f] = x[f * inner], odd[f] = x[f * inner] - x[g * inner];
+        if (f < g) even[f] += x[g * inner];
       }
+      UNROLL for (int t = 0, u = to - 1; t <= u; t++, u--) {
+        lanes a = {0}, b = {0};
+        UNROLL for (int f = 0, g = from - 1; f <= g; f++, g--) {
+          if (t < u || parity > 0) a += scale * (ENTRY(t, f) + ENTRY(t, g)) / 2 * even[f];
+          if (f < g && (t < u || parity < 0)) b += scale * (ENTRY(t, f) - ENTRY(t, g)) / 2 * odd[f];
+        }
+        PUT(t, a + b);
+        if (t < u) PUT(u, parity > 0 ? a - b : b - a);
+      }
+    }
+}
+
+typedef struct {
+  int used, in_line; /* lanes; and whether their cells follow each other along the last axis */
+  int32_t corner[LANES];
+  int64_t row[ROWS];
+} Batch;
+
+INLINE void read_nodes(const Batch *batch, const double *phi, lanes *restrict nodes) {
+  for (int r = 0; r < ROWS; r++, nodes += N) {
+    const double *row = phi + batch->row[r], *line = row + batch->corner[0];
+    if (batch->in_line) {
+      UNROLL for (int n = 0; n < N; n++) {
+        lanes values;
+        UNROLL for (int l = 0; l < LANES; l++) values[l] = line[l * (N - 1) + n];
+        nodes[n] = values;
+      }
+    } else {
+      UNROLL for (int n = 0; n < N; n++) nodes[n] = gather(row + n, batch->corner);
+    }
+  }
 }
 
 /* Test the weighted values in work[DIM % 2] against the basis. */
-INLINE void add_to_nodes(lanes work[2][POINTS], int used, const int32_t *corner,
-                         const int64_t *offset, double *load) {
-#pragma GCC unroll 3
-  for (int d = DIM - 1; d >= 0; d--)
-    contract(VALUE, 1, 1, 0, POWER(Q, d), Q, N, AFTER(N, d), work[1 - d % 2], work[d % 2]);
-  for (int l = 0; l < used; l++)
-    for (int n = 0; n < NODES; n++) load[corner[l] + offset[n]] += work[0][n][l];
+INLINE void add_to_nodes(const Batch *batch, lanes work[2][POINTS], double *restrict load) {
+  UNROLL for (int d = DIM - 1; d >= 0; d--)
+    contract(VALUE, 1, 1, 1, 0, POWER(Q, d), Q, N, AFTER(N, d), work[1 - d % 2], work[d % 2]);
+  const double(*nodes)[N][LANES] = (const void *)work[0];
+  for (int r = 0; r < ROWS; r++) {
+    double *row = load + batch->row[r], *line = row + batch->corner[0];
+    if (!batch->in_line) {
+      for (int l = 0; l < batch->used; l++)
+        UNROLL for (int n = 0; n < N; n++) row[batch->corner[l] + n] += nodes[r][n][l];
+      continue;
+    }
+    UNROLL for (int v = 0; v < N - 1; v++) {
+      lanes own, shared; /* the second is from the cell before, at the node that they share */
+      UNROLL for (int k = 0; k < LANES; k++) {
+        const int l = (v * LANES + k) / (N - 1), n = (v * LANES + k) % (N - 1);
+        own[k] = nodes[r][n][l], shared[k] = l && !n ? nodes[r][N - 1][l - 1] : 0;
+      }
+      ((lanes *)line)[v] += own + shared;
+    }
+    line[LANES * (N - 1)] += nodes[r][N - 1][LANES - 1];
+  }
 }
 
 INLINE void integrate(int forces, const void *const *cells, double beta, const double *phi,
                       double *load, Sums *sums) {
   const int64_t *counts = cells[0];
   const double *h = cells[1];
-  int64_t stride[DIM], offset[NODES], index[DIM] = {0}, count = 1, size = 1;
-  double volume = 1;
+  int64_t stride[DIM], index[DIM] = {0}, count = 1, size = 1;
+  double volume = 1, per_h[DIM];
   for (int d = DIM - 1; d >= 0; d--) {
     stride[d] = size, size *= counts[d] * (N - 1) + 1;
-    count *= counts[d], volume *= h[d];
+    count *= counts[d], volume *= h[d], per_h[d] = 1 / h[d];
   }
-  for (int n = 0; n < NODES; n++) {
-    offset[n] = 0;
-    for (int d = 0; d < DIM; d++) offset[n] += n / AFTER(N, d) % N * stride[d];
-  }
+  Batch batch = {0};
+  for (int r = 0; r < ROWS; r++)
+    for (int d = 0; d < DIM - 1; d++) batch.row[r] += r * N / AFTER(N, d) % N * stride[d];
+  _Alignas(64) lanes work[2][POINTS], slopes[DIM][POINTS], weights[POINTS];
+  lanes *values = work[DIM % 2];
   for (int64_t start = 0; start < count; start += LANES) {
-    const int used = count - start < LANES ? count - start : LANES;
-    _Alignas(64) lanes work[2][POINTS], slopes[DIM][POINTS], weights[POINTS], present = {0};
-    lanes *values = work[DIM % 2];
-    int32_t corner[LANES] = {0};
-    for (int l = 0; l < used; l++) {
-      present[l] = volume;
-      for (int d = 0; d < DIM; d++) corner[l] += index[d] * (N - 1) * stride[d];
+    batch.used = count - start < LANES ? count - start : LANES;
+    batch.in_line = index[DIM - 1] + LANES <= counts[DIM - 1];
+    for (int l = 0; l < batch.used; l++) {
+      batch.corner[l] = 0;
+      for (int d = 0; d < DIM; d++) batch.corner[l] += index[d] * (N - 1) * stride[d];
       for (int d = DIM - 1; d >= 0 && ++index[d] == counts[d]; d--) index[d] = 0;
     }
-    for (int q = 0; q < POINTS; q++) weights[q] = WEIGHT[q] * present;
-    for (int n = 0; n < NODES; n++) work[0][n] = gather(phi + offset[n], corner);
-#pragma GCC unroll 3
-    for (int d = 0; d < DIM; d++)
-      contract(VALUE, 1, 0, 0, POWER(Q, d), N, Q, AFTER(N, d), work[d % 2], work[1 - d % 2]);
-#pragma GCC unroll 3
-    for (int d = 0; d < DIM; d++)
-      contract(SLOPE, 1 / h[d], 0, 0, POWER(Q, d), Q, Q, AFTER(Q, d), values, slopes[d]);
+    for (int q = 0; q < POINTS && (!start || batch.used < LANES); q++)
+      for (int l = 0; l < LANES; l++) weights[q][l] = l < batch.used ? WEIGHT[q] * volume : 0;
+    read_nodes(&batch, phi, work[0]);
+    UNROLL for (int d = 0; d < DIM; d++)
+      contract(VALUE, 1, 1, 0, 0, POWER(Q, d), N, Q, AFTER(N, d), work[d % 2], work[1 - d % 2]);
+    UNROLL for (int d = 0; d < DIM; d++)
+      contract(SLOPE, -1, per_h[d], 0, 0, POWER(Q, d), Q, Q, AFTER(Q, d), values, slopes[d]);
     at_points(forces, beta, weights, values, slopes, sums);
     if (!forces) continue;
-    if (SOURCE) add_to_nodes(work, used, corner, offset, sums->supply);
-#pragma GCC unroll 3
-    for (int d = 0; d < DIM; d++)
-      contract(SLOPE, 1 / h[d], 1, d > 0, POWER(Q, d), Q, Q, AFTER(Q, d), slopes[d], values);
-    add_to_nodes(work, used, corner, offset, load);
+    if (SOURCE) add_to_nodes(&batch, work, sums->supply);
+    UNROLL for (int d = 0; d < DIM; d++)
+      contract(SLOPE, -1, per_h[d], 1, d > 0, POWER(Q, d), Q, Q, AFTER(Q, d), slopes[d], values);
+    add_to_nodes(&batch, work, load);
   }
 }

@@ -7,8 +7,9 @@ from mpi4py import MPI
 
 import numpy as np
 
-from femmbe.parallel.ranks import Comm
+from femmbe.parallel.ranks import Comm, together
 from femmbe.spaces.tensor.axis import Axis
+from femmbe.spaces.tensor.transform import make_transform
 
 
 class Slabs:
@@ -16,6 +17,8 @@ class Slabs:
 
     def __init__(self, comm: Comm, axes: Sequence[Axis], team: int) -> None:
         self.comm, self.axes = comm, axes
+        with together(comm):
+            self._transforms = [make_transform(axis.waves, len(axes) == 1) for axis in axes]
         shares = np.minimum(np.arange(comm.size + 1), team)
         self.modes = [len(axis.eigenvalues) for axis in axes]
         cells = axes[0].cells * shares // team
@@ -37,20 +40,20 @@ class Slabs:
         self.own_nodes = range(start * plane, stop * plane)
 
     def to_nodes(self, modes: np.ndarray) -> np.ndarray:
-        array = self.axes[0].to_nodes(modes.reshape(self.mode_shape), 0)
+        array = self._transforms[0].to_nodes(modes.reshape(self.mode_shape), 0)
         if self.comm.size > 1:
             array = self._to_rows(array)
         for index in range(1, len(self.axes)):
-            array = self.axes[index].to_nodes(array, index)
+            array = self._transforms[index].to_nodes(array, index)
         return array
 
     def to_modes(self, load: np.ndarray) -> np.ndarray:
         """The transpose of `to_nodes`."""
         for index in range(len(self.axes) - 1, 0, -1):
-            load = self.axes[index].to_modes(load, index)
+            load = self._transforms[index].to_modes(load, index)
         if self.comm.size > 1:
             load = self._to_columns(load)
-        return self.axes[0].to_modes(load, 0).ravel()
+        return self._transforms[0].to_modes(load, 0).ravel()
 
     def _to_rows(self, columns: np.ndarray) -> np.ndarray:
         rows, depth = self.node_shape[0], prod(self.modes[2:])

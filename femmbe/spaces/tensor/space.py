@@ -10,6 +10,7 @@ from femmbe.domain.box import Box
 from femmbe.domain.cells import lattice, quadrature_degree
 from femmbe.domain.mesh import Mesh, in_space
 from femmbe.model.physics import Physics
+from femmbe.native.vectors import Algebra
 from femmbe.parallel.exchange import Exchange
 from femmbe.parallel.ranks import Comm, together, total
 from femmbe.solvers.diagonal import Diagonal
@@ -37,6 +38,7 @@ class TensorSpace:
         low = np.multiply([part.start // degree for part in slabs.node_slices], widths) + box.origin
         with together(comm):
             self._kernel = box_kernel(self._line, physics, slabs.cells, widths, low)
+            self.algebra = Algebra()
         mine = [np.arange(part.start, part.stop) for part in slabs.mode_slices]
         self.keys = np.ravel_multi_index(np.ix_(*mine), slabs.modes).ravel()
         self.unknowns = box.node_count(degree)
@@ -48,7 +50,8 @@ class TensorSpace:
             self.one = self.weights = 0 * self.one
             self._pins = BoxPins(slabs, self._line, self._eigenvalues, box.pinned_ends)
         self.pins: Pins | None = self._pins
-        self.solver: LinearSolver = Diagonal(self._eigenvalues)
+        with together(comm):
+            self.solver: LinearSolver = Diagonal(self._eigenvalues)
 
     def _lines(self) -> list[np.ndarray]:
         """The nodes along each axis. The far end of a periodic one is its start."""
@@ -102,9 +105,6 @@ class TensorSpace:
 
     def survey(self, local: np.ndarray, beta: float) -> Survey:
         return self._kernel.survey(local, beta)
-
-    def steepness(self, local: np.ndarray) -> np.ndarray:
-        return self._kernel.steepness(local)
 
     def nodal(self, v: np.ndarray, lifted: bool = False) -> tuple[np.ndarray, np.ndarray]:
         owned = []

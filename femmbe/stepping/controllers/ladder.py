@@ -1,7 +1,8 @@
-"""The default controllers. The climb from a very short first step is their graded start."""
+"""The default controller. The climb from a very short first step is its graded start."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from math import floor, log2
 from typing import Any
 
@@ -19,85 +20,86 @@ class Thresholds:
     halve: float = 1.2
     double: float = 0.24  # a fifth of that, so that a doubled step is not halved at once
     quadruple: float = 0.02
+    # Growing while an oscillation's error passes through zero would pump it up. So this share of
+    # an error still counts in the next step.
+    memory: float = 0.7
 
 
-THRESHOLDS = Thresholds()
+@dataclass(frozen=True)
+class Growth:
+    """Of τ/t, for steps of any size. A smooth power law then needs no change."""
+
+    gain: float = 0.6  # of the change that would remove the error at once, which would overshoot
+    least: float = 0.6
+    most: float = 1.5  # quicker growth would undo the corrector's damping
+    of_age: float = 8.0  # the largest τ/t, which only the smallest orders reach
+
+
+THRESHOLDS, GROWTH = Thresholds(), Growth()
 
 
 @dataclass
 class LadderState:
     next_size: float = 0.0  # 0 before the first step
     recent_error: float = 0.0  # the largest of late
+    any_size: bool = False
 
 
 class Ladder(Controller):
-    """Steps that are powers of two, so that factors are reused.
+    """Steps are powers of two so that factors are reused, unless the estimate frees them of that.
 
-    `first` gives the size of the first. `aligned` steps end on a multiple of their size.
+    `first` gives the size of the first. `aligned` powers of two end on a multiple of their size.
     """
 
-    def __init__(
-        self, schedule: Adaptive, first: Callable[[], float], alpha: float, aligned: bool
-    ) -> None:
-        self._schedule, self._first, self._alpha, self._aligned = schedule, first, alpha, aligned
+    def __init__(self, schedule: Adaptive, first: Callable[[], float], aligned: bool) -> None:
+        self._schedule, self._first, self._aligned = schedule, cache(first), aligned
         self._state = LadderState()
 
     def propose(self, now: float, steps: int) -> Span:
-        size = self._allowed(now, self._state.next_size or self._first())
-        return Span(now, size, now + size)
-
-    def _allowed(self, now: float, size: float) -> float:
-        longest, shortest = self._schedule.max_step, self._schedule.shortest(now)
-        if not self._aligned:
-            return longest if size > longest else max(2.0 ** floor(log2(size)), shortest)
-        size = 2.0 ** floor(log2(max(min(size, longest), shortest)))
-        rest = size - now % size
-        return rest if rest >= size / 4 else rest + size / 2
+        schedule, state = self._schedule, self._state
+        shortest = schedule.shortest(now)
+        size = min(max(state.next_size or self._first(), shortest), schedule.max_step)
+        if self._aligned and not state.any_size:
+            size = 2.0 ** floor(log2(size))
+            rest = size - now % size
+            size = rest if rest >= size / 4 else rest + size / 2
+        elif not state.any_size and size < schedule.max_step:
+            size = max(2.0 ** floor(log2(size)), shortest)
+        return Span(now, size, now + size, size <= shortest and not schedule.min_step)
 
     def review(self, span: Span, estimate: Estimate) -> bool:
         state, reject = self._state, THRESHOLDS.reject
-        if not state.next_size:
-            state.next_size = span.size
-            return True
-        can_shorten = min(span.size, state.next_size) > self._schedule.shortest(span.start)
+        can_shorten = min(span.size, state.next_size or span.size) > self._schedule.shortest(
+            span.start
+        )
         if can_shorten and not estimate.error <= reject:
             state.next_size = span.size / (2 if estimate.error < 2 * reject else 4)
             return False
-        state.next_size = min(self._next(span, estimate.outlook), estimate.longest)
+        if not span.start:  # the first step has no estimate
+            state.next_size = span.size
+            return True
+        remembered = THRESHOLDS.memory * min(state.recent_error, reject)
+        state.recent_error, state.any_size = max(estimate.outlook, remembered), estimate.any_size
+        size = (
+            self._smooth(span, estimate) if state.any_size else self._power_of_two(span, estimate)
+        )
+        state.next_size = min(size, estimate.longest)
         return True
 
-    def _next(self, span: Span, error: float) -> float:
-        state = self._state
-        # Growing while an oscillation's error passes through zero would pump it up. So errors are
-        # remembered, and for longer at small α, where shorter steps would hardly damp it again.
-        memory = 1 - min(0.3, 0.9 * self._alpha)
-        state.recent_error = max(error, memory * min(state.recent_error, THRESHOLDS.reject))
-        if error > THRESHOLDS.halve:
+    def _power_of_two(self, span: Span, estimate: Estimate) -> float:
+        if estimate.outlook > THRESHOLDS.halve:
             return span.size / 2
-        if state.recent_error > THRESHOLDS.double:
+        if self._state.recent_error > THRESHOLDS.double:
             return span.size
-        return span.size * (2 if state.recent_error > THRESHOLDS.quadruple else 4)
+        return span.size * (2 if self._state.recent_error > THRESHOLDS.quadruple else 4)
+
+    def _smooth(self, span: Span, estimate: Estimate) -> float:
+        change = (self._state.recent_error + 1e-9) ** (-GROWTH.gain / estimate.order)
+        change = min(max(change, GROWTH.least), GROWTH.most)
+        return min(change * span.size / span.start, GROWTH.of_age) * span.end
 
     def save(self) -> dict[str, Any]:
         return to_numbers(self._state)
 
     def restore(self, numbers: dict[str, Any]) -> None:
         self._state = from_numbers(LadderState, numbers)
-
-
-class Geometric(Ladder):
-    """For small orders: τ/t changes slowly.
-
-    There the step's size hardly changes its equation. So shorter steps do not damp an oscillation,
-    and each doubling of the ladder would pump it up.
-    """
-
-    def _allowed(self, now: float, size: float) -> float:
-        return min(max(size, self._schedule.shortest(now)), self._schedule.max_step)
-
-    def _next(self, span: Span, error: float) -> float:
-        state, now = self._state, span.start
-        state.recent_error = max(error, 0.9 * min(state.recent_error, THRESHOLDS.reject))
-        # The larger α is, the sooner the error changes, and the sooner τ/t must follow.
-        change = min(max((state.recent_error + 1e-9) ** -max(0.03, self._alpha), 0.8), 1.2)
-        return min(change * span.size / now, 3) * (now + span.size)

@@ -14,14 +14,18 @@ class EmbeddedErrorEstimator(Estimator):
     """The gap to a step of backward Euler, relative to the roughness."""
 
     def __init__(self, stepper: Stepper, schedule: GradedThenAdaptive) -> None:
+        super().__init__(stepper.space.measure)
         self._stepper, self._schedule = stepper, schedule
 
     def estimate(self, trial: Trial) -> tuple[Estimate, None]:
         stepper, own, new = self._stepper, trial.change, trial.level
+        estimate = super().estimate(trial)[0]
         if own.old.time < self._schedule.start.times[-1]:
-            return Estimate(), None
-        first = stepper.attempt(Span(own.old.time, new.step_size, new.time), BACKWARD_EULER)
-        square = (own.delta - first.change.delta).dot(own.mass_delta - first.change.mass_delta)
+            return estimate, None
+        first = stepper.attempt(Span(own.old.time, new.step_size, new.time), False, BACKWARD_EULER)
+        square = (own.motion.phi - first.change.motion.phi).dot(
+            own.motion.mass - first.change.motion.mass
+        )
         gap = sqrt(abs(total(stepper.space.comm, square)[0]) / stepper.energy.measure)
         error = inf if first.fault else gap / max(new.roughness, 1e-300) / self._schedule.tolerance
-        return Estimate(error, error), None
+        return Estimate(error, error, estimate.gap), None

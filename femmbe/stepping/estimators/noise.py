@@ -9,7 +9,7 @@ import numpy as np
 from femmbe.base.saved import Saved
 from femmbe.parallel.ranks import total
 from femmbe.stepping.estimators.estimator import Estimator
-from femmbe.stepping.estimators.gap import GapErrorEstimator
+from femmbe.stepping.estimators.gap import GapErrorEstimator, steadying
 from femmbe.stepping.span import Estimate
 from femmbe.stepping.step import Stepper, Trial
 from femmbe.stepping.stored import from_numbers, to_numbers
@@ -60,6 +60,7 @@ class NoiseErrorEstimator(Estimator):
     def __init__(
         self, stepper: Stepper, gap: GapErrorEstimator, tolerance: float, strength: float
     ) -> None:
+        super().__init__(stepper.space.measure)
         self._stepper, self._space, self._gap = stepper, stepper.space, gap
         self._tolerance, self._strength, self._block = tolerance, strength, Block()
 
@@ -75,24 +76,22 @@ class NoiseErrorEstimator(Estimator):
         (estimate, scales), change, space = self._gap.estimate(trial), trial.change, self._space
         if not change.old.step_size:
             return estimate, (scales, self._block)
-        noise = next(c.noise for c in trial.equation.contributions if c.noise is not None)
-        surprise = change.delta - trial.prediction.share * trial.prediction.last
-        kick, slopes = total(
-            space.comm, surprise.dot(noise), trial.increment.w.dot(change.mass_delta)
-        )
-        kick, size = max(kick, 0.0) / space.measure, self._gap.size(trial)
+        old, new, products = change.old, trial.level, trial.products
+        surprise = change.motion.phi - new.step_size / old.step_size * trial.prediction.last.phi
+        kick = max(total(space.comm, surprise.dot(trial.equation.noise))[0], 0.0) / space.measure
         explained = LIMITS.kicks * max(kick, self._block.kick)
-        error = self._gap.error(
-            trial, lambda gap, _: sqrt(max(gap * gap / space.measure - explained, 0.0)) / size
-        )
-        block = self._counted(trial, kick, slopes / max(trial.products.itself, 1e-300))
-        new, smooth = trial.level, 0.0
-        if block.span and self._stepper.predictor.power == 1:  # or else a block spans decades
-            smooth = block.smooth_gap * (new.step_size * LIMITS.block / block.span) ** 2
-        outlook = max(error, smooth / max(new.roughness, 1e-140) / self._tolerance)
+        gap = sqrt(max(trial.gaps.linear**2 / space.measure - explained, 0.0))
+        gap, allowed = gap / self._gap.size(trial), self._gap.allowed(trial)
+        block = self._counted(trial, kick, products.slopes / max(products.itself, 1e-300))
+        # A block that spans decades tells nothing of its last step.
+        smooth = gap
+        if block.span and not (trial.correction and 2 * block.span > block.start):
+            blocks = block.smooth_gap * (new.step_size * LIMITS.block / block.span) ** 2
+            smooth = max(gap, blocks / max(new.roughness, 1e-140))
         by_age = LIMITS.age * sqrt(self._tolerance) / max(self._stepper.kernel.orders) * new.time
         longest = min(max(by_age, new.step_size), block.longest)
-        return Estimate(error, self._gap.outlook(trial, outlook), longest), (scales, block)
+        outlook = smooth / allowed * steadying(trial)
+        return Estimate(gap / allowed, outlook, smooth, estimate.any_size, longest), (scales, block)
 
     def _counted(self, trial: Trial, kick: float, wave: float) -> Block:
         """With this step in it. `wave` is the increment's mean k²."""
@@ -134,15 +133,16 @@ class NoiseErrorEstimator(Estimator):
 
     def _courant(self, trial: Trial, change: np.ndarray) -> float:
         """How much of a step is due to this change of the source. Near 1 it would be unstable."""
-        moved = trial.change.mass_delta
+        moved = trial.change.motion.mass
         source, whole = total(self._space.comm, change.dot(change), moved.dot(moved))
-        return sqrt(source / max(whole, 1e-300)) / trial.equation.contributions[0].matrix.mass
+        return sqrt(source / max(whole, 1e-300)) / trial.equation.leading
 
     def _bias(self, trial: Trial, wave: float) -> float:
         """The relative error in the variance of modes with k² = `wave`."""
         energy, contributions = self._stepper.energy, trial.equation.contributions
-        leading = contributions[0].matrix.mass
+        leading = trial.equation.leading
         explicit = abs(energy.beta - energy.potential.flat) * wave / leading
+        explicit *= not trial.correction
         stiff = (energy.epsilon2 * wave + energy.beta) * wave / leading
         inherent = _MEMORY_BIAS * bool(self._stepper.kernel.fractional)
         inherent = 1.0 if any(c.matrix.biharmonic for c in contributions) else inherent

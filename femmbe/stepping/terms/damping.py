@@ -1,64 +1,66 @@
 """The term D (δ − δ̂), which damps what Crank–Nicolson would leave to ring; see docs/method.md."""
 
-from math import ceil, log2
 from typing import Self
 
 import numpy as np
 
 from femmbe.base.saved import Saved
+from femmbe.solvers.solver import Matrix
 from femmbe.spaces.space import Space
-from femmbe.stepping.terms.term import Change, Contribution, Matrix, Stage, Work
+from femmbe.stepping.terms.term import Change, Contribution, Stage, Work
 
 
 class Damping:
-    """A `Term`. It costs time and some accuracy, so by default it waits until it is `engaged`.
+    """A `Term` of plain steps, with D = κε² KB⁻¹K. Corrected steps have their own.
 
-    With `all_modes` it damps the slow ones too, which at a small order have little friction.
+    It costs time and some accuracy, so it is `engaged` only where a case is known to need it.
     """
 
-    def __init__(self, space: Space, biharmonic: float, mobility: float, all_modes: bool) -> None:
-        self.space, self._biharmonic, self._all_modes = space, biharmonic, all_modes
-        self._mobility, self.engaged = mobility, all_modes
-        self.known: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
+    def __init__(self, space: Space, biharmonic: float, engaged: bool) -> None:
+        self.space, self._matrix, self._engaged = space, Matrix(biharmonic=biharmonic), engaged
+        self.known: tuple[np.ndarray, np.ndarray] | None = None  # the last step's w, and K times it
 
     def contribute(self, stage: Stage) -> Contribution | None:
-        old, prediction = stage.old, stage.prediction
-        if not (self.engaged and self._biharmonic and stage.method.theta < 1 and old.step_size):
+        factor, prediction = self._matrix.biharmonic, stage.prediction
+        if stage.corrected or not (self._engaged and factor and stage.method.theta < 1):
             return None
-        if self.known is None or self.known[0] is not old.w:
-            product = self.space.stiffness(old.w - stage.previous.w)
-            self.known = old.w, product, self.space.mass(prediction.last)
-        _, biharmonic_increment, mass_increment = self.known
-        if not self._all_modes:
-            load = prediction.share * self._biharmonic * biharmonic_increment
-            return _Step(self, Matrix(biharmonic=self._biharmonic), load)
-        # It tops a₀ up to a power of 2^¼, so that steps of many sizes share one matrix.
-        leading = stage.leading / self._mobility
-        mass = 2 ** (ceil(4 * log2(1.1 * leading)) / 4) - leading
-        load = self._biharmonic * biharmonic_increment + mass * mass_increment
-        return _Step(self, Matrix(mass, 0.0, self._biharmonic), prediction.share * load)
+        if not stage.old.step_size:
+            return None
+        if self.known is None or self.known[0] is not prediction.last.w:
+            self.known = prediction.last.w, self.space.stiffness(prediction.last.w)
+        return _Step(self, self._matrix, prediction.share * factor * self.known[1])
 
     def save(self) -> dict[str, Saved]:
-        return {"damping": ({"engaged": self.engaged}, [])}
+        return {"damping": ({"engaged": self._engaged}, [])}
 
     def restore(self, parts: dict[str, Saved]) -> None:
-        self.engaged |= parts["damping"][0]["engaged"]
+        self._engaged |= parts["damping"][0]["engaged"]
 
 
-class _Step(Contribution):
-    """The load is D δ̂, or None for δ̂ = 0."""
+class Anchored(Contribution):
+    """D (δ − anchor). The load is D times the anchor."""
 
-    def __init__(self, term: Damping, matrix: Matrix, load: np.ndarray | None) -> None:
-        self._term, self.matrix, self.load = term, matrix, load
+    def __init__(self, space: Space, matrix: Matrix, load: np.ndarray) -> None:
+        self._space, self.matrix, self.load = space, matrix, load
 
     def work(self, change: Change) -> Work:
-        self._product = self._term.space.stiffness(change.new.w - change.old.w)
-        work = self.matrix.biharmonic * change.delta.dot(self._product)
-        work += self.matrix.mass * change.square
-        return Work(damped=work if self.load is None else work - change.delta.dot(self.load))
+        matrix, delta, products = self.matrix, change.motion.phi, change.products
+        self._biharmonic_increment = product = self._space.stiffness(change.motion.w)
+        bending, anchored = self._space.algebra.dots(delta, product, delta, self.load)
+        slopes = products.slopes
+        if change.old.defect is not None:  # after inexact solves, Bw is not quite Kδ
+            slopes += float(delta.dot(change.new.defect - change.old.defect))
+        work = matrix.mass * products.itself + matrix.stiffness * slopes
+        return Work(damped=work + matrix.biharmonic * bending - anchored)
+
+
+class _Step(Anchored):
+    def __init__(self, term: Damping, matrix: Matrix, load: np.ndarray) -> None:
+        super().__init__(term.space, matrix, load)
+        self._term = term
 
     def accept(self, change: Change) -> None:
-        self._term.known = change.new.w, self._product, change.mass_delta
+        self._term.known = change.motion.w, self._biharmonic_increment
 
     def dissipative(self) -> Self:
-        return type(self)(self._term, self.matrix, None)
+        return type(self)(self._term, self.matrix, 0 * self.load)

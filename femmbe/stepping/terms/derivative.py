@@ -5,8 +5,9 @@ import numpy as np
 from femmbe.base.saved import Saved
 from femmbe.fractional.history import History
 from femmbe.fractional.kernel import Kernel
+from femmbe.solvers.solver import Matrix
 from femmbe.stepping.terms.beam import Beam
-from femmbe.stepping.terms.term import Change, Contribution, Matrix, Stage, Work
+from femmbe.stepping.terms.term import Change, Contribution, Stage, Work
 
 
 class Derivative:
@@ -31,8 +32,9 @@ class _Step(Contribution):
     def __init__(self, term: Derivative, stage: Stage) -> None:
         self._term, self._size = term, stage.span.size
         self.matrix = Matrix(mass=stage.leading / term.mobility)
-        self._recalled = load = term.history.memory(self._size, stage.method.formula)  # −BH/M
-        load *= -1 / term.mobility
+        self._recalled = load = term.history.memory(
+            self._size, stage.method.formula, -1 / term.mobility
+        )
         self._deposit = deposit = term.beam.deposit(stage.old, stage.span)
         for laid in (deposit.load, deposit.noise):
             load = load if laid is None else load + self.matrix.mass * laid
@@ -41,21 +43,24 @@ class _Step(Contribution):
 
     def _less_flux(self, change: Change) -> np.ndarray:
         flux = self._deposit.load
-        return change.mass_delta if flux is None else change.mass_delta - flux
+        return change.motion.mass if flux is None else change.motion.mass - flux
 
     def work(self, change: Change) -> Work:
         term, deposit, leading = self._term, self._deposit, self.matrix.mass
-        own, square, supplied = change.delta, change.square, 0.0
+        own, square, supplied = change.motion.phi, change.products.itself, 0.0
         if (layer := deposit.height) is not None:
-            own, mass_own = change.delta - layer, self._less_flux(change)
+            own, mass_own = change.motion.phi - layer, self._less_flux(change)
             square = own.dot(mass_own)
             supplied = self._recalled.dot(layer) - leading * mass_own.dot(layer)
         memory = -self._recalled.dot(own)
         if deposit.noise is not None:
             # Parting the memory's work from the noise's would need a solve with B in each step.
-            supplied, memory = supplied + leading * deposit.noise.dot(change.delta) - memory, 0.0
+            supplied, memory = (
+                supplied + leading * deposit.noise.dot(change.motion.phi) - memory,
+                0.0,
+            )
         irreversible = term.kernel.least_dissipation(self._size) * square / term.mobility
-        return Work(leading * square + memory, irreversible, supplied)
+        return Work(float(leading * square + memory), float(irreversible), float(supplied))
 
     def accept(self, change: Change) -> None:
         own = self._less_flux(change)

@@ -1,7 +1,7 @@
 """The right side's g: a function of place and time or of the slope, and a user's own term."""
 
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -24,7 +24,7 @@ class Sources:
         field: Field | None,
         form: Callable[..., Any] | None,
     ) -> None:
-        self._space, self._mobility, self._history = space, mobility, history
+        self.space, self.mobility, self.history = space, mobility, history
         self._field, self._form = field, None
         if form:
             from femmbe.spaces.term import Term  # here, because boxes run without DOLFINx
@@ -32,18 +32,13 @@ class Sources:
             self._form = Term(space, form)
 
     def contribute(self, stage: Stage) -> Contribution:
-        parts = list(self._parts(stage))
-        mean, loads = sum(part.mean for part in parts), [part.load for part in parts]
-        recalled = self._history.memory(stage.span.size, stage.method.formula).item()
-        rise = (mean - recalled) / stage.leading
-        return _Step(self._history, sum(loads[1:], loads[0]) / self._mobility, rise)
+        recalled = self.history.memory(stage.span.size, stage.method.formula).item()
+        return _Step(self, stage.leading, recalled, list(self._parts(stage)))
 
     def _parts(self, stage: Stage) -> Iterator[Profile]:
-        space, time, old = self._space, stage.time, stage.old
+        space, time, old = self.space, stage.time, stage.old
         if field := self._field:
             yield profile(space, lambda x: field(x, time), False)
-        if stage.slope_source is not None:
-            yield without_mean(space, stage.slope_source)
         if self._form:
             share = (time - old.time) / old.step_size if old.step_size else 0.0
             extrapolated = (
@@ -53,22 +48,29 @@ class Sources:
             yield without_mean(space, self._form.load(time, *extrapolated))
 
     def save(self) -> dict[str, Saved]:
-        numbers, rows = self._history.save()
+        numbers, rows = self.history.save()
         return {"mean_history": (numbers | {"rows": [row.item() for row in rows]}, [])}
 
     def restore(self, parts: dict[str, Saved]) -> None:
         numbers = parts["mean_history"][0]
-        self._history.restore(numbers, [np.array([row]) for row in numbers["rows"]])
+        self.history.restore(numbers, [np.array([row]) for row in numbers["rows"]])
 
 
 class _Step(Contribution):
-    def __init__(self, history: History, load: np.ndarray, rise: float) -> None:
-        self._history = history
-        self.load = self.explicit = self._supply = load
-        self.rise = self.sampled_rise = rise
+    def __init__(
+        self, term: Sources, leading: float, recalled: float, parts: list[Profile]
+    ) -> None:
+        self._term, self._leading, self._recalled, self._parts = term, leading, recalled, parts
+        loads = [part.load for part in parts] or [np.zeros(len(term.space.keys))]
+        self.load = self.explicit = sum(loads[1:], loads[0]) / term.mobility
+        self.rise = self.sampled_rise = (sum(part.mean for part in parts) - recalled) / leading
+
+    def with_slope_source(self, load: np.ndarray) -> Self:
+        parts = [*self._parts, without_mean(self._term.space, load)]
+        return type(self)(self._term, self._leading, self._recalled, parts)
 
     def work(self, change: Change) -> Work:
-        return Work(supplied=self._supply.dot(change.delta))
+        return Work(supplied=float(self.load.dot(change.motion.phi)))
 
     def accept(self, change: Change) -> None:
-        self._history.push(np.array([self.rise]), change.new.step_size)
+        self._term.history.push(np.array([self.rise]), change.new.step_size)

@@ -1,38 +1,71 @@
 /* Update the history and reduce it, in one pass over memory. */
-#include <stdint.h>
+#include "generated.h" /* BATCH: the most increments that join at a time, and the most sums */
+#include "simd.h"
 
-#define BLOCK 8192 /* of the result and the increment, which stay in cache */
-#define STREAMS 4  /* rows at a time: one alone would leave the memory idle */
+#define BLOCK 2048 /* entries of each vector, which then all stay in cache */
+#define STREAMS 4 /* rows at a time: one alone would leave the memory idle */
+#define UNROLL _Pragma("GCC unroll 8")
 
-static inline __attribute__((always_inline)) void some_rows(
-    int count, int64_t start, int64_t stop, double *const *rows, const double *weights,
-    const double *decay, const double *gain, const double *increment, double *result) {
-  double *row[STREAMS], w[STREAMS], d[STREAMS], g[STREAMS];
-  for (int j = 0; j < count; j++)
-    row[j] = rows[j], w[j] = weights[j], d[j] = decay[j], g[j] = gain[j];
+typedef double Batch[BATCH];
+
+INLINE void update(int64_t start, int64_t stop, double *restrict row, double decay,
+                   const Batch gain, const double *const *increments) {
+  const double *v[BATCH];
+  double g[BATCH];
+  for (int k = 0; k < BATCH; k++) v[k] = increments[k], g[k] = gain[k];
 #pragma omp simd simdlen(8)
   for (int64_t i = start; i < stop; i++) {
-    const double step = increment[i];
-    double sum = result[i];
-#pragma GCC unroll 4
-    for (int j = 0; j < count; j++) {
-      const double value = d[j] * row[j][i] + g[j] * step;
-      row[j][i] = value, sum += w[j] * value;
-    }
-    result[i] = sum;
+    double value = decay * row[i];
+    UNROLL for (int k = 0; k < BATCH; k++) value += g[k] * v[k][i];
+    row[i] = value;
   }
 }
 
-void sweep(int64_t size, int64_t count, double *const *rows, const double *weights,
-           const double *decay, const double *gain, const double *increment, double *result) {
-  for (int64_t start = 0; start < size; start += BLOCK) {
-    const int64_t stop = start + BLOCK < size ? start + BLOCK : size;
-    int64_t j = 0;
-    for (int64_t i = start; i < stop; i++) result[i] = 0;
-    for (; j + STREAMS <= count; j += STREAMS)
-      some_rows(STREAMS, start, stop, rows + j, weights + j, decay + j, gain + j, increment,
-                result);
-    for (; j < count; j++)
-      some_rows(1, start, stop, rows + j, weights + j, decay + j, gain + j, increment, result);
+INLINE void add_rows(int count, int sums, int64_t start, int64_t stop, double *const *rows,
+                     const double *weights, double *const *results) {
+  double *row[STREAMS], *result[BATCH], w[STREAMS][BATCH];
+  for (int k = 0; k < sums; k++) result[k] = results[k];
+  for (int j = 0; j < count; j++) {
+    row[j] = rows[j];
+    for (int k = 0; k < sums; k++) w[j][k] = weights[j * sums + k];
+  }
+#pragma omp simd simdlen(8)
+  for (int64_t i = start; i < stop; i++) {
+    double value[STREAMS];
+    UNROLL for (int j = 0; j < count; j++) value[j] = row[j][i];
+    UNROLL for (int k = 0; k < sums; k++) {
+      double sum = result[k][i];
+      UNROLL for (int j = 0; j < count; j++) sum += w[j][k] * value[j];
+      result[k][i] = sum;
+    }
+  }
+}
+
+/* Never inlined, so that it rounds alike with and without an update: a resumed run needs that. */
+__attribute__((noinline)) static void add(int64_t count, int64_t sums, int64_t start, int64_t stop,
+                                          double *const *rows, const double *weights,
+                                          double *const *results) {
+  if (count == STREAMS && sums == BATCH) add_rows(STREAMS, BATCH, start, stop, rows, weights, results);
+  else if (count == STREAMS) add_rows(STREAMS, 1, start, stop, rows, weights, results);
+  else
+    for (int64_t j = 0; j < count; j++)
+      if (sums == BATCH) add_rows(1, BATCH, start, stop, rows + j, weights + j * BATCH, results);
+      else add_rows(1, 1, start, stop, rows + j, weights + j, results);
+}
+
+/* There are no `increments` or BATCH, and one of the `results` or BATCH. `gains` and `weights`
+ * have as many columns, and a row for each of the `rows`. */
+EXPORT void sweep(Vectors rows, const double *decay, const double *gains, Vectors increments,
+                  const double *weights, Vectors results) {
+  for (int64_t start = 0, stop; start < results.size; start = stop) {
+    stop = start + BLOCK < results.size ? start + BLOCK : results.size;
+    for (int64_t k = 0; k < results.count; k++)
+      for (int64_t i = start; i < stop; i++) results.at[k][i] = 0;
+    for (int64_t j = 0, count; j < rows.count; j += count) {
+      count = rows.count - j < STREAMS ? rows.count - j : STREAMS;
+      for (int64_t r = j; increments.count && r < j + count; r++)
+        update(start, stop, rows.at[r], decay[r], gains + r * BATCH, (const double **)increments.at);
+      add(count, results.count, start, stop, rows.at + j, weights + j * results.count, results.at);
+    }
   }
 }

@@ -6,18 +6,11 @@ from typing import NamedTuple, Protocol, Self
 import numpy as np
 
 from femmbe.base.saved import Saved
+from femmbe.solvers.solver import Matrix
 from femmbe.stepping.level import Level
 from femmbe.stepping.methods import Method
-from femmbe.stepping.predictor import Prediction
+from femmbe.stepping.predictor import Motion, Prediction, Products
 from femmbe.stepping.span import Span
-
-
-class Matrix(NamedTuple):
-    """mass·B + stiffness·K + biharmonic·KB⁻¹K."""
-
-    mass: float = 0.0
-    stiffness: float = 0.0
-    biharmonic: float = 0.0
 
 
 @dataclass(slots=True)
@@ -26,12 +19,12 @@ class Stage:
 
     span: Span
     method: Method
+    corrected: bool
     old: Level
     previous: Level
     prediction: Prediction
     leading: float  # a₀
     time: float  # at which explicit terms are taken
-    slope_source: np.ndarray | None  # the load of a source that the cell kernel integrates
 
 
 @dataclass(slots=True)
@@ -40,9 +33,8 @@ class Change:
 
     old: Level
     new: Level
-    delta: np.ndarray
-    mass_delta: np.ndarray  # Bδ
-    square: float  # this rank's part of ‖δ‖²
+    motion: Motion
+    products: Products  # this rank's parts
 
 
 class Work(NamedTuple):
@@ -58,7 +50,7 @@ class Contribution:
     """A term in one step: (matrix) δ = load, divided by the mobility."""
 
     matrix = Matrix()
-    load: np.ndarray | None = None
+    load: np.ndarray
     rise = 0.0  # of the mean height
     # What the estimates of the error need to know:
     sampled_rise = 0.0  # the part of the rise that is only approximate
@@ -70,6 +62,10 @@ class Contribution:
 
     def accept(self, change: Change) -> None:
         """Let the term remember the step. It is the only call that may alter the term."""
+
+    def with_slope_source(self, load: np.ndarray) -> Self:
+        """The cell kernel integrates such a source beside the force, and so only later."""
+        return self
 
     def dissipative(self) -> Self:
         """The same, in a form whose `damped` work cannot be negative."""

@@ -1,5 +1,6 @@
 """The history's storage: one distributed PETSc vector for each step or exponential."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -7,8 +8,9 @@ import numpy as np
 from petsc4py import PETSc
 
 from femmbe.base.errors import FemmbeError
-from femmbe.fractional.history import Update, Vectors
-from femmbe.native.library import address, load
+from femmbe.fractional.history import BATCH, Update, Vectors
+from femmbe.native.library import load
+from femmbe.native.vectors import Algebra
 from femmbe.parallel.ranks import Comm, together
 
 
@@ -35,7 +37,7 @@ class PetscVectors(Vectors):
             )
         # NumPy's memory has huge pages. A start on a cache line suits the widest loads.
         room = np.zeros(self.size + 8)
-        start = -address(room) % 64 // 8
+        start = -room.ctypes.data % 64 // 8
         self.rows.insert(index, room[start : start + self.size])
         self.vectors.insert(index, self._wrap(self.rows[index]))
 
@@ -43,36 +45,34 @@ class PetscVectors(Vectors):
         super().pop()
         self.vectors.pop().destroy()
 
-    def sweep(self, weights: np.ndarray, update: Update | None = None) -> np.ndarray:
-        result = np.zeros(self.size)
+    def sweep(self, weights: np.ndarray, update: Update | None = None) -> list[np.ndarray]:
         if update:
-            increment = self._wrap(update.increment)
-            for vector, decay, gain in zip(self.vectors, update.decay, update.gain, strict=True):
-                vector.axpby(gain, decay, increment)
-            increment.destroy()
-        if self.vectors:
-            total = self._wrap(result)
-            total.maxpy(weights, self.vectors)
-            total.destroy()
-        return result
+            increments = [self._wrap(increment) for increment in update.increments]
+            for vector, decay, gains in zip(self.vectors, update.decay, update.gains, strict=True):
+                vector.scale(decay)
+                vector.maxpy(gains, increments)
+            for increment in increments:
+                increment.destroy()
+        results = [np.zeros(self.size) for _ in weights.T]
+        for result, column in zip(map(self._wrap, results), weights.T, strict=True):
+            result.maxpy(column, self.vectors)
+            result.destroy()
+        return results
 
 
 class FusedVectors(PetscVectors):
-    """The same, updated and summed in one pass over memory where PETSc takes two; see sweep.c."""
+    """The same, updated and summed in one pass over memory where PETSc takes many; see sweep.c."""
 
     def __init__(self, comm: Comm, size: int, most: int) -> None:
         super().__init__(comm, size, most)
-        self._table = np.zeros(0, np.uintp)
         with together(comm):
-            self._sweep = load(Path(__file__).with_name("sweep.c"), sweep="iipppppp").sweep
+            self._sweep = load(Path(__file__).with_name("sweep.c"), f"#define BATCH {BATCH}").sweep
+            self._algebra = Algebra()
 
-    def insert(self, index: int) -> None:
-        super().insert(index)
-        self._table = np.array([address(row) for row in self.rows], dtype=np.uintp)
+    def sweep(self, weights: np.ndarray, update: Update | None = None) -> list[np.ndarray]:
+        results = [np.empty(self.size) for _ in range(weights.shape[1])]
+        self._sweep(self.rows, *(update or Update(weights, weights, [])), weights, results)
+        return results
 
-    def sweep(self, weights: np.ndarray, update: Update | None = None) -> np.ndarray:
-        # The same arithmetic without an update, so that a resumed run repeats every bit.
-        count, result = len(weights), np.empty(self.size)
-        update = update or Update(np.ones(count), np.zeros(count), np.zeros(self.size))
-        self._sweep(self.size, count, *map(address, (self._table, weights, *update, result)))
-        return result
+    def combine(self, weights: Sequence[float], arrays: Sequence[np.ndarray]) -> np.ndarray:
+        return self._algebra.combine(weights, arrays)

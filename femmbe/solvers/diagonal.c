@@ -1,0 +1,21 @@
+/* The mixed system where B is the identity and K holds the eigenvalues. */
+#include "calls.h"
+
+/* `out` holds x for both loads, and then w for both. */
+EXPORT void solve(const double *eigenvalues, double s, double p, Vectors loads, double *out) {
+  const int64_t n = loads.size;
+  const double *first = loads.at[0], *second = loads.at[1];
+#pragma omp simd
+  for (int64_t i = 0; i < n; i++) {
+    const double k = eigenvalues[i], inverse = 1 / (k * (k + s) + p);
+    const double x = inverse * first[i], y = inverse * second[i];
+    out[i] = x, out[n + i] = y, out[2 * n + i] = k * x, out[3 * n + i] = k * y;
+  }
+}
+
+EXPORT void invert(int64_t n, const double *eigenvalues, double mass, double stiffness,
+                   double biharmonic, const double *load, double *x) {
+#pragma omp simd
+  for (int64_t i = 0; i < n; i++)
+    x[i] = load[i] / (eigenvalues[i] * (biharmonic * eigenvalues[i] + stiffness) + mass);
+}

@@ -1,0 +1,107 @@
+"""Preconditioned nonlinear conjugate gradients, with one force and one solve an iteration."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from math import isfinite, sqrt
+from typing import NamedTuple
+
+import numpy as np
+
+from femmbe.parallel.ranks import total
+from femmbe.solvers.solver import Matrix
+from femmbe.spaces.space import Space
+
+
+@dataclass(frozen=True)
+class Limits:
+    """An iteration that stops early is a lag again, and its moves are too short where P is stiff.
+
+    So it ends when the next move is small by two measures, or negligible by the second.
+    """
+
+    of_u: float = 0.25  # for that move, times the count of moves, which u grows no faster than
+    of_gap: float = 2.0  # for that move, times P's excess stiffness; a bound that is seldom met
+    negligible: float = 0.01
+    # A secant is trusted between these multiples of its probe, and cuts a probe by at most `cut`.
+    shortest: float = 0.2
+    longest: float = 3.0
+    cut: float = 0.1
+    iterations: int = 300  # ten times what late coarsening takes; then a shorter step is quicker
+
+
+LIMITS = Limits()
+
+
+class Problem(NamedTuple):
+    """The gradient at u is (P + mass·B) u + linear + force(start + reach·u)."""
+
+    preconditioner: Matrix  # P
+    mass: float
+    linear: np.ndarray
+    force: Callable[[np.ndarray], np.ndarray]
+    start: np.ndarray
+    reach: float
+    excess: float  # about the most by which P is stiffer than the Hessian
+    gap: float  # the u that would be a step's whole tolerance, over the film's size
+    size: float  # of the film, in L²
+
+
+class Minimum(NamedTuple):
+    u: np.ndarray
+    iterations: int
+    forces: int
+    converged: bool
+
+
+def minimise(space: Space, problem: Problem, iterations: int | None) -> Minimum:
+    """From u = 0. Given `iterations`, it takes just so many.
+
+    The direction is kept with its products with P and B, so the gradient's linear part needs no
+    w. Along it, one probe and a secant give both the minimum and the gradient there.
+    """
+    comm, combine, dots = space.comm, space.algebra.combine, space.algebra.dots
+
+    def force_at(along: float) -> np.ndarray:
+        shares = 1.0, problem.reach, -problem.reach * along
+        return problem.force(combine(shares, (problem.start, u, direction)))
+
+    force, forces = problem.force(problem.start), 1
+    gradient = problem.linear + force
+    u = direction = image = change = np.zeros(len(force))
+    length, curvature, u_squared = 1.0, 0.0, 0.0  # of the next probe; along the last; ‖u‖²
+    for count in range(1, LIMITS.iterations + 1):
+        z, z_image = space.solver.invert(problem.preconditioner, gradient)
+        mean, overlap = total(comm, *dots(space.weights, z, change, z))
+        # Hestenes and Stiefel's share of the last direction, which suits an inexact P too.
+        kept = max(-overlap / curvature, 0.0) if curvature > 0 else 0.0
+        # A long step magnifies the round-off in the mean, which nothing else would remove.
+        direction = combine((1.0, kept, -mean / space.measure), (z, direction, space.one))
+        image, mass = combine((1.0, kept), (z_image, image)), space.mass(direction)
+        slope, square, cross = total(comm, *dots(direction, gradient, direction, mass, u, mass))
+        if not isfinite(slope + square):
+            break
+        move = length * sqrt(abs(square))
+        whole = sqrt(abs(u_squared - 2 * length * cross + move * move))
+        is_small = curvature > 0 and count * move <= LIMITS.of_u * whole
+        bound = (LIMITS.of_gap if is_small else LIMITS.negligible) * (problem.size + whole)
+        if count == iterations or (not iterations and move * problem.excess <= bound * problem.gap):
+            return Minimum(combine((1.0, -length), (u, direction)), count, forces, True)
+
+        probe, forces = force_at(length), forces + 1
+        change = combine((length, length * problem.mass, 1.0, -1.0), (image, mass, force, probe))
+        curvature = total(comm, *dots(direction, change))[0]
+        if not (slope > 0 and slope >= LIMITS.shortest * curvature):
+            # Start again with a shorter probe, and with the true force in place of the secants'.
+            length *= max(LIMITS.cut, slope / curvature) if 0 < slope < curvature else LIMITS.cut
+            found, forces = force_at(0.0), forces + 1
+            gradient, force, curvature = gradient + (found - force), found, 0.0
+            change = u  # any finite vector, as none of the last direction is kept
+            continue
+        share = min(slope / curvature, LIMITS.longest) if curvature > 0 else 1.0
+        u = combine((1.0, -share * length), (u, direction))
+        u_squared += share * length * (share * length * square - 2 * cross)
+        gradient = combine((1.0, -share), (gradient, change))
+        force = combine((1 - share, share), (force, probe))
+        # Where the curvature is negative, ever longer probes leave the saddle.
+        length *= share if curvature > 0 else LIMITS.longest
+    return Minimum(u, count, forces, False)
