@@ -20,6 +20,7 @@ BENCHMARKS = {
     **dict.fromkeys(("memory", "cost_model", "extrapolation"), "many_ranks"),
     "growth": "growth",
     "stalls": "stalls",
+    "long_runs": "long_runs",
     "profile": "profile_step",
 }
 

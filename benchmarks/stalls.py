@@ -68,7 +68,8 @@ def follow(case: "femmbe.Case") -> Outcome:
     states = islice(femmbe.simulate(case), MOST_STEPS)
     time, drift, energy, spent = np.array([[getattr(s, n) for n in names] for s in states]).T
     books = np.ptp(energy + spent) / max(abs(energy).max(), 1)
-    return Outcome(len(time), time[-1] == 5, abs(drift).max(), books, energy.max() - energy[0])
+    finished = time[-1] == case.time.end
+    return Outcome(len(time), finished, abs(drift).max(), books, energy.max() - energy[0])
 
 
 def stalls(folder: Path) -> Iterator[Ratio]:

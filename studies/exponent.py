@@ -27,21 +27,16 @@ class Variant:
     name: str
     sides: int  # in the paper's
     cells: int  # of degree 4, along the paper's side
-    tolerance: float
+    tolerance: float | None  # None for the default
     seeds: int
     end: float = 500  # later, a small box holds too few mounds
-    orders: tuple[float, ...] = ORDERS
 
 
 VARIANTS = (
-    Variant("the paper's box", 1, 32, 1e-3, 12),
-    Variant("4 × the area", 2, 32, 1e-3, 6),
-    Variant("16 × the area", 4, 32, 1e-3, 12, end=5000),
-    Variant("finer cells", 1, 48, 1e-3, 6),
-    Variant("a tighter tolerance", 1, 32, 2e-4, 6),
-    # Walls move most slowly at the end of these runs, where the mesh or the steps could hold them.
-    Variant("16 ×, finer cells", 4, 48, 1e-3, 4, end=5000, orders=(1.0,)),
-    Variant("16 ×, tighter", 4, 32, 2e-4, 12, end=5000, orders=(1.0,)),
+    Variant("the paper's box", 1, 32, None, 12),
+    Variant("finer cells", 1, 48, None, 6),
+    Variant("a tighter tolerance", 1, 32, 1e-4, 6),
+    Variant("16 × the area", 4, 32, None, 8, end=5000),
 )
 
 
@@ -79,8 +74,6 @@ def report(folder: Path) -> None:
     (figure, axes), rows = panels(2, len(ORDERS), (5.2, 3.3)), []
     for panel_pair, alpha in zip(axes.T, ORDERS, strict=True):
         for index, variant in enumerate(VARIANTS):
-            if alpha not in variant.orders:
-                continue
             runs = np.array([curves(variant, alpha, s, folder) for s in range(variant.seeds)])
             middles = np.geomspace(0.1, variant.end / 10**0.5 / 1.001, 30)
             both = {"W": runs[:, 0], "1/E": -runs[:, 1]}
@@ -95,7 +88,7 @@ def report(folder: Path) -> None:
                     label=variant.name,
                     linewidth=1 + (variant.sides == 4),
                 )
-                if variant.seeds > 10:
+                if variant.seeds > 6:
                     panel.fill_between(
                         middles, local - error, local + error, color=f"C{index}", alpha=0.12
                     )
@@ -130,7 +123,7 @@ if __name__ == "__main__":
     parser.add_argument("--out", type=Path, default=Path("results/exponent"))
     out, world = parser.parse_args().out, MPI.COMM_WORLD
     logging.getLogger("femmbe").setLevel(logging.ERROR)
-    jobs = [(v, alpha, seed) for v in VARIANTS for seed in range(v.seeds) for alpha in v.orders]
+    jobs = [(v, alpha, seed) for v in VARIANTS for seed in range(v.seeds) for alpha in ORDERS]
     for job in sorted(jobs, key=lambda job: job[1])[world.rank :: world.size]:
         curves(*job, out)
     world.Barrier()

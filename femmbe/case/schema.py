@@ -401,8 +401,8 @@ class Scheme(Section):
     correct: bool | None = key(
         FLAG,
         "Whether steps find the point of their force by iteration: adaptive ones where a predicted "
-        "point would lag or oscillate, and others always. By default only adaptive ones do, unless "
-        "`relax` is false and there is no `damping`, as in the paper.",
+        "point would lag or oscillate, and others always. By default only adaptive ones do. It "
+        "needs `relax`.",
     )
     extrapolation: str = key(
         choice("auto", "linear"), 'Of the midpoint. The paper\'s is "linear".', "auto"
@@ -421,6 +421,8 @@ class Scheme(Section):
     def conflicts(self) -> Iterator[str]:
         if self.correct and self.method == "stabilised":
             yield 'correct: does not apply to scheme.method = "stabilised"'
+        elif self.correct and not self.relax:  # such steps can take r so far that the film is wrong
+            yield "correct: cannot stand beside scheme.relax = false"
 
 
 @dataclass(frozen=True, kw_only=True)

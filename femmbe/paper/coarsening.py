@@ -26,7 +26,7 @@ def coarsening(folder: Path, full: bool) -> Rows:
             model=Model(potential=potential, alpha=1.0, epsilon=0.03),
             domain=Domain(size=(2 * pi, 2 * pi), cells=(cells,), periodic=True),
             initial=Initial(noise=1e-3),
-            time=Time(end=500.0, tolerance=1e-3),
+            time=Time(end=500.0),
             output=Output(times=(1.0, 10.0, 100.0, 316.0)),
         )
         place = folder / f"coarsening-{potential}{'' if full else '-quick'}"

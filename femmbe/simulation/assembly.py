@@ -54,13 +54,14 @@ def make_integrator(plan: Plan, space: Space, history: History) -> Integrator:
         terms.append(Sources(space, model.mobility, of_mean, plan.source, model.term))
     terms.append(Damping(space, settings.kappa * model.stiffness, settings.damps_plain_steps))
     stepper = Stepper(energy, plan.kernel, settings, terms)
-    watchers: list[Watcher] = [] if settings.corrects else [LagWarning()]
+    warns = space.comm.rank == 0
+    watchers: list[Watcher] = [LagWarning()] if warns and not settings.corrects else []
     if isinstance(schedule, Adaptive):
         return _adaptive(plan, schedule, stepper, watchers)
     if isinstance(schedule, GradedThenAdaptive):
         estimator = EmbeddedErrorEstimator(stepper, schedule)
         return Integrator(stepper, AlgorithmOne(schedule), estimator, watchers)
-    if settings.relax:
+    if warns and settings.relax:
         watchers.append(DriftWarning())
     return Integrator(stepper, Fixed(schedule), Estimator(space.measure), watchers)
 
@@ -75,7 +76,7 @@ def _adaptive(
     controller: Controller = Ladder(schedule, first, bool(model.noise))
     if plan.flux:
         controller = StopAtEdges(controller, plan.flux.edge)
-    gap = GapErrorEstimator(space.measure, plan.settings)
+    gap = GapErrorEstimator(stepper.energy, plan.settings)
     estimator: Estimator = gap
     if model.noise:
         estimator = NoiseErrorEstimator(stepper, gap, schedule.tolerance, model.noise)

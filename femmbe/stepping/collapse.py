@@ -58,7 +58,7 @@ class Collapse:
         idle = level.time < IDLING.growth * then and moved < IDLING.headway * self._path
         self._idle = self._idle + IDLING.window if idle else 0
         if self._idle >= IDLING.patience:
-            cause = "the film only oscillates; set scheme.correct = true, or raise scheme.damping"
+            cause = "the film only oscillates; raise scheme.damping, or use the default scheme"
             raise self._failure(trial, f"have made no headway in {self._idle} tries: {cause}")
 
     def _failure(self, trial: Trial, what: str) -> FemmbeError:

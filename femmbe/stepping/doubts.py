@@ -30,5 +30,5 @@ class LagWarning:
             log.warning(
                 f"at t = {trial.level.time:g}, the film lags behind its force, which can put it "
                 "several percent off: the steps are too long for a predicted force. Shorten them, "
-                "or set scheme.correct = true"
+                "or set scheme.correct = true, which needs scheme.relax"
             )

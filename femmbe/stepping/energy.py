@@ -11,6 +11,8 @@ from femmbe.parallel.ranks import largest, total, totals
 from femmbe.spaces.space import Space
 from femmbe.stepping.level import Level
 
+_STEEP = 1.01  # a little above 1, for the round-off of a quadratic F
+
 
 class Integrals(NamedTuple):
     remainder: float  # ∫N
@@ -48,6 +50,10 @@ class Energy:
             return level
         r = sqrt(root * root + surplus)
         return replace(level, r=r, drift=r / root - 1, linear=None)
+
+    def is_steep(self, level: Level) -> bool:
+        """Whether F curves more than β at this level's slopes, so that plain steps are unstable."""
+        return bool(self.potential.curvature(level.steep_slope) > _STEEP * self.beta)
 
     def remainder(self, local: np.ndarray) -> float:
         return total(self.space.comm, self.space.survey(local, self.beta).remainder)[0]

@@ -20,7 +20,6 @@ class Switching:
     # A step's lag, in tolerances, from which corrected steps give the same accuracy for less work.
     start: float = 0.4
     stop: float = 0.15  # the stiffness below which plain steps would stay well short of that
-    steep: float = 1.01  # F's curvature over β, with room for the round-off of a quadratic F
 
 
 SWITCHING = Switching()
@@ -44,11 +43,8 @@ class LagMonitor:
         self._inertia = 0.0 if is_linear else energy.beta / settings.leniency
 
     def must_correct(self, level: Level) -> bool:
-        """If the settings say so, or slopes are so steep that β cannot hold a plain step stable."""
-        energy, settings = self._energy, self._settings
-        if settings.always_corrects or not settings.corrects:
-            return settings.corrects
-        return bool(energy.potential.curvature(level.steep_slope) > SWITCHING.steep * energy.beta)
+        settings = self._settings
+        return settings.corrects and (settings.always_corrects or self._energy.is_steep(level))
 
     def following(self, state: LagState, trial: Trial, estimate: Estimate) -> LagState:
         """The state once this step is accepted."""

@@ -14,6 +14,7 @@ class Defaults:
     small_order: float = 0.175
     # A corrected step has no lag, and is as accurate as a plain one with a gap this much smaller.
     gap_gain: float = 12.0
+    steep_gain: float = 4.0  # in its place while steep slopes relax, where plain steps have no lag
     # But past this gap, ridges move by their own width in a step, and the error rises steeply.
     largest_gap: float = 4e-3
     # A memory forgets a step's error, which at α = 1 would stay. So it counts up to `leniency`
@@ -42,6 +43,7 @@ class Settings:
     tolerance: float
     leniency: float
     corrected_gap: float  # that counts as one tolerance
+    steep_gap: float  # the same, where only steep slopes call for the corrector
     largest_gap: float  # from the better prediction, whatever the tolerance
 
 
@@ -55,7 +57,7 @@ def resolve(
         kappa = DEFAULTS.kappa if scheme.relax else 0.0
     corrects = scheme.correct
     if corrects is None:
-        corrects = adaptive and method.uses_r and (scheme.relax or kappa > 0)
+        corrects = adaptive and method.uses_r and scheme.relax
     leniency = 1 + (DEFAULTS.leniency - 1) * min((1 - alpha) / (1 - DEFAULTS.forgetful), 1)
     return Settings(
         method=method,
@@ -74,5 +76,6 @@ def resolve(
         tolerance=tolerance,
         leniency=leniency,
         corrected_gap=tolerance * (leniency * DEFAULTS.gap_gain if method.theta < 1 else 1),
+        steep_gap=tolerance * (DEFAULTS.steep_gain if method.theta < 1 else 1),
         largest_gap=max(DEFAULTS.largest_gap, tolerance),
     )

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import DISK, result
+from helpers import DISK, LATE, result
 
 from femmbe.analysis.checks import checks
 from femmbe.stepping import step
@@ -70,7 +70,22 @@ def test_fixed_steps_that_leap_are_warned_of_once(tmp_path, caplog):
 
 def test_drift_fails_on_long_steps_without_relaxation(tmp_path):
     film = result(tmp_path, time={"end": 20, "count": 10}, scheme={"relax": False})
-    assert failed(film) == {"Drift"}
+    assert failed(film) == {"Drift", "Lag"}
+
+
+@pytest.mark.parametrize(
+    "changes", [{"scheme": {"correct": False}}, {"time": {"end": 1e4, "count": 300, "grading": 4}}]
+)
+def test_lag_fails_and_is_warned_of_once_on_long_plain_steps(tmp_path, caplog, changes):
+    late = LATE | {"model__alpha": 1, "time__end": 1e4}
+    assert not failed(result(tmp_path / "default", **late)) and not caplog.text
+    assert "Lag" in failed(result(tmp_path / "plain", **late | changes))
+    assert caplog.text.count("lags behind its force") == 1
+
+
+def test_a_loose_tolerance_is_warned_of(tmp_path, caplog):
+    result(tmp_path, **FINE, time__tolerance=1e-2)
+    assert caplog.text.count("time.tolerance = 0.01 is loose") == 1
 
 
 def test_resolution_fails_on_a_coarse_mesh(tmp_path):

@@ -189,8 +189,9 @@ def test_a_stopped_fit_goes_on_with_any_ranks_to_the_same_answer(tmp_path):
     assert (tmp_path / "parts/fit.json").exists()
 
 
-def test_a_fit_stored_in_format_1_goes_on_from_its_runs(tmp_path):
-    place = shutil.copytree(ROOT / "tests/data/fit-format-1", tmp_path / "stored")
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_stored_fit_goes_on_from_its_runs(tmp_path, version):
+    place = shutil.copytree(ROOT / f"tests/data/fit-format-{version}", tmp_path / "stored")
     stamps = {path: path.stat().st_mtime_ns for path in place.glob("fit/runs/*")}
     result = fitted(femmbe.read_case(place / "case.toml"), place)
     unbroken = json.loads((place / "unbroken.json").read_text())

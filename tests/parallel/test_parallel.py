@@ -2,7 +2,19 @@ import sys
 
 import numpy as np
 import pytest
-from helpers import DISK, ROOT, case_file, cli, execute, launcher, refusal, same_series, series
+from helpers import (
+    DISK,
+    LATE,
+    ROOT,
+    case_file,
+    cli,
+    execute,
+    imbalance,
+    launcher,
+    refusal,
+    same_series,
+    series,
+)
 
 import femmbe
 
@@ -65,6 +77,33 @@ def test_adaptive_steps_agree_across_ranks(tmp_path):
         same_series(
             femmbe.load(tmp_path / str(ranks)).series, femmbe.load(tmp_path / "1").series, 1e-10
         )
+
+
+@pytest.mark.parametrize(
+    ("changes", "tolerance"),
+    [
+        ({"domain__size": [180, 192], "domain__cells": [40, 42], "time__end": 1e4}, 1e-8),
+        ({"domain__cell": "triangle", "solver": DIRECT}, 1e-7),
+        ({"solver": {"path": "multigrid"}, "time__end": 1e5}, 1e-3),
+    ],
+    ids=["tensor", "direct", "multigrid"],
+)
+def test_corrected_steps_agree_across_ranks(changes, tolerance, tmp_path):
+    path, ends = case_file(tmp_path, **LATE | changes), []
+    for ranks in (1, 2, 3):
+        cli("run", path, "--out", tmp_path / str(ranks), ranks=ranks)
+        film = femmbe.load(tmp_path / str(ranks))
+        assert film.summary["ranks"] == ranks and film.summary["corrected"] > 10
+        assert imbalance(film.series) < 1e-10
+        ends.append([film.series[name][-1] for name in ("energy", "roughness")])
+    np.testing.assert_allclose(ends[1:], [ends[0]] * 2, rtol=tolerance)
+
+
+def test_a_warning_of_lag_is_given_once_on_two_ranks(tmp_path):
+    changes = {"model__alpha": 1, "time__end": 1e4, "scheme__correct": False, "solver": DIRECT}
+    path = case_file(tmp_path, **LATE | changes, time__tolerance=1e-2)
+    text = cli("run", path, "--out", tmp_path / "out", ranks=2).stderr
+    assert text.count("lags behind") == text.count("is loose") == 1
 
 
 def test_seven_ranks_share_borders_in_uneven_groups(tmp_path):

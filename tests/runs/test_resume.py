@@ -5,7 +5,19 @@ import shutil
 
 import numpy as np
 import pytest
-from helpers import DISK, ROOT, case, case_file, cli, result, same_series, series
+from helpers import (
+    DISK,
+    LATE,
+    ROOT,
+    case,
+    case_file,
+    cli,
+    imbalance,
+    result,
+    same_series,
+    series,
+    series_of,
+)
 
 import femmbe
 from femmbe import FemmbeError, InputError
@@ -34,6 +46,8 @@ def resume(folder, **changes):
         {"time": {"end": 3, "step": 0.07, "graded_end": 0.2}},
         {"solver": {"path": "multigrid"}, "time": {"end": 3, "step": 0.2}},
         {"solver": {"path": "multigrid"}, "domain": DISK},
+        LATE | {"model__mobility": 1e3},
+        LATE | {"model__mobility": 1e3, "solver": {"path": "direct"}, "model__noise": 1e-4},
     ],
     ids=str,
 )
@@ -232,10 +246,9 @@ def test_two_runs_cannot_share_a_folder(tmp_path):
         ("2/slices", 1),
         ("2/slices", 2),
         ("2/multigrid", 1),
-        ("3/corner", 1),
-        ("3/corner", 2),
-        ("3/beam-box", 1),
         ("3/beam-mesh", 2),
+        ("4/late", 1),
+        ("4/late", 2),
     ],
 )
 def test_stored_folders_open_and_resume(tmp_path, name, ranks):
@@ -250,3 +263,29 @@ def test_stored_folders_open_and_resume(tmp_path, name, ranks):
     )
     columns = {column: expected[column] for column in expected.dtype.names}
     same_series(femmbe.load(folder).series, columns, 1e-4 if "multigrid" in name else 1e-8)
+
+
+@pytest.mark.parametrize(("name", "ranks"), [("corner", 1), ("corner", 2), ("beam-box", 1)])
+def test_stored_folders_that_go_on_with_corrected_steps(tmp_path, name, ranks):
+    """Those are other steps than the uninterrupted run's, so the films agree to the tolerance."""
+    folder = shutil.copytree(ROOT / f"tests/data/format-3/{name}", tmp_path / "film")
+    rows = (folder / "series.csv").read_text()
+    cli("resume", folder, "--set", "time.end=2", *["solver.path=direct"] * (ranks > 1), ranks=ranks)
+    film = femmbe.load(folder)
+    assert (folder / "series.csv").read_text().startswith(rows) and imbalance(film.series) < 1e-10
+    path = ROOT / f"tests/data/format-3/{name}-uninterrupted.csv"
+    expected, tolerance = np.genfromtxt(path, delimiter=",", names=True), 1e-2
+    assert film.case["time"]["tolerance"] == tolerance
+    for column in ("time", "energy", "roughness", "mean_height"):
+        assert film.series[column][-1] == pytest.approx(expected[column][-1], rel=tolerance)
+
+
+def test_a_stored_run_that_only_oscillated_now_finishes(tmp_path):
+    folder = shutil.copytree(ROOT / "tests/data/failed-format-3", tmp_path / "film")
+    stopped = femmbe.load(folder).summary
+    assert "only oscillates" in stopped["cause"]
+    film = resume(folder)
+    assert film.summary["status"] == "finished" and film.summary["steps"] < stopped["steps"] + 500
+    fresh = series_of(femmbe.read_case(folder / "case.resolved.toml"))
+    assert film.series["energy"][-1] == pytest.approx(fresh["energy"][-1], rel=1e-3)
+    assert imbalance(film.series) < 1e-10

@@ -73,7 +73,7 @@ def test_steep_data_do_not_stall_the_steps(initial, potential):
     assert film["modified_energy"].max() == film["modified_energy"][0] and imbalance(film) < 1e-11
 
 
-def test_raising_beta_for_steep_data_gives_the_film_of_a_fixed_beta():
+def test_corrected_steps_on_steep_data_give_the_film_of_a_large_beta():
     changes = {"domain": {"size": [6], "cells": 12}, "initial": {"expression": "4*cos(pi*x/3)"}}
     scheme = {"beta": 60, "extrapolation": "linear"}
     fixed = series(**changes, time={"end": 1, "count": 8000, "grading": 4}, scheme=scheme)

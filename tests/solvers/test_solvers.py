@@ -88,7 +88,7 @@ def test_loose_warm_solves_keep_the_answer_and_the_laws(method, alpha):
     run = simulation(**changes, solver={"path": "multigrid"})
     run.start()
     states, exact = list(run.states()), series(**changes, solver={"path": "direct"})
-    assert iterations(run) < 4 * len(states)
+    assert iterations(run) < 4 * run.stepper.forces
     assert states[-1].roughness == pytest.approx(exact["roughness"][-1], rel=1e-3)
     energy, spent, mean = (
         np.array([getattr(state, name) for state in states])

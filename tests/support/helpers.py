@@ -28,6 +28,15 @@ SMOOTH = {
 }
 NOISE = {"noise": 0.05, "expression": "3"}
 DISK = {"shape": "disk", "radius": 2.0, "cell_size": 0.6, "degree": 3}
+LATE = {  # coarsening that needs corrected steps, with no symmetry for round-off to break
+    "model": {"alpha": 0.4, "epsilon": 1},
+    "domain": {"size": [30, 24], "cells": [6, 5], "periodic": True},
+    "initial": {
+        "expression": "cos(pi*(x/5 + y/12)) + 0.7*sin(pi*(x/15 - y/6) + 1) + 0.5*cos(pi*y/4 + 2)"
+        " + 0.4*sin(pi*x/7.5)"
+    },
+    "time": {"end": 1e9, "tolerance": 1e-3},
+}
 
 
 def tables(**changes):

@@ -5,6 +5,7 @@ from math import inf
 from typing import Any
 
 from femmbe.base.saved import Saved
+from femmbe.stepping.energy import Energy
 from femmbe.stepping.estimators.estimator import Estimator
 from femmbe.stepping.settings import Settings
 from femmbe.stepping.span import Estimate
@@ -26,9 +27,9 @@ class GapErrorEstimator(Estimator):
 
     state: Scales
 
-    def __init__(self, measure: float, settings: Settings) -> None:
-        super().__init__(measure)
-        self._settings, self.state = settings, Scales()
+    def __init__(self, energy: Energy, settings: Settings) -> None:
+        super().__init__(energy.measure)
+        self._energy, self._settings, self.state = energy, settings, Scales()
 
     def estimate(self, trial: Trial) -> tuple[Estimate, Scales]:
         old, new, scales = trial.change.old, trial.level, self.state
@@ -52,6 +53,8 @@ class GapErrorEstimator(Estimator):
         settings, (linear, _, power_law, _) = self._settings, trial.gaps
         if not trial.correction:
             return settings.tolerance
+        if not settings.always_corrects and self._energy.is_steep(trial.change.old):
+            return min(settings.steep_gap, settings.largest_gap)
         return min(
             settings.corrected_gap, settings.largest_gap * max(linear / (power_law or inf), 1)
         )
