@@ -7,6 +7,7 @@ import sys
 import tempfile
 from dataclasses import dataclass
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import femmbe
@@ -14,6 +15,7 @@ import femmbe
 HERE = Path(__file__).parent
 BIN = Path(sys.executable).parent
 sys.path.insert(0, str(HERE / "peers"))
+options = SimpleNamespace(search=False)  # from the command line
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,11 @@ class Ratio:
 
 def reference(name: str, **wanted: object) -> list[dict[str, float]]:
     with open(HERE / "reference" / f"{name}.csv") as file:
-        rows = [r for r in csv.DictReader(file) if all(r[k] == str(v) for k, v in wanted.items())]
+        rows = [
+            r
+            for r in csv.DictReader(line for line in file if line[0] != "#")
+            if all(r[k] == str(v) for k, v in wanted.items())
+        ]
     return [{key: float(row[key]) for key in ("time", "energy", "roughness")} for row in rows]
 
 

@@ -9,7 +9,6 @@ from collections.abc import Iterator
 from functools import cache
 from itertools import pairwise
 from pathlib import Path
-from time import perf_counter
 from typing import Any
 
 import meshio
@@ -22,7 +21,6 @@ from femmbe.figures.canvas import panels
 from femmbe.native.targets import processor
 
 CASE = HERE / "simulated/many_ranks.toml"
-RELEASE = "70ffd97"
 ADAPTIVE = ("time.step=",)
 _NO_DISK = ("domain.shape=", "domain.radius=", "domain.cell_size=")
 _RANKS = (1, 2, 4, 8, 16, 32)
@@ -138,44 +136,6 @@ def multigrid(folder: Path) -> Iterator[Ratio]:
     a, b = (simulate(1, *ADAPTIVE, f"solver.path={p}", STEPS="60") for p in ("direct", "multigrid"))
     detail = f"{a['unknowns']} unknowns; {_ms(a)} and {_ms(b)}"
     yield Ratio("an adaptive step, multigrid over direct", b["step"] / a["step"], 8, detail, True)
-
-
-def release(folder: Path) -> Iterator[Ratio]:
-    """Whole commands, with their set-up, frames and checkpoints. This needs the git history."""
-    with tempfile.TemporaryDirectory() as old:
-        archive = subprocess.run(["git", "archive", RELEASE], cwd=HERE.parent, capture_output=True)
-        if archive.returncode:
-            print(f"{'':10}commit {RELEASE} is not at hand, so it is not timed")
-            return
-        subprocess.run(["tar", "-x"], cwd=old, input=archive.stdout, check=True)
-
-        def timed(source: Path | str, cells: int) -> tuple[float, "femmbe.Result"]:
-            out, clock = Path(old, "out"), perf_counter()
-            command = [
-                sys.executable,
-                "-m",
-                "femmbe",
-                "run",
-                CASE,
-                "--out",
-                out,
-                "--force",
-                "--set",
-            ]
-            command += [*_cube(cells), *ADAPTIVE, "time.end=5e-7", "output.times=[]"]
-            command += ["solver.path=multigrid"] * (cells < 50)
-            subprocess.run(command, cwd=source, check=True, capture_output=True)
-            return perf_counter() - clock, femmbe.load(out)
-
-        for source in (old, HERE.parent):
-            timed(source, 4)  # compiles
-        (theirs, a), (ours, b) = timed(old, 50), timed(HERE.parent, 50)
-    gap = abs(b.series["roughness"][-1] / a.series["roughness"][-1] - 1)
-    detail = (
-        f"{b.summary['unknowns']} unknowns; {a.summary['steps']} and {b.summary['steps']} steps in "
-        f"{theirs:.0f} and {ours:.0f} s; the roughness agrees to {gap:.0e}"
-    )
-    yield Ratio(f"an adaptive run on tetrahedra, over {RELEASE}", theirs / ours, 5, detail)
 
 
 def memory(folder: Path) -> Iterator[Ratio]:

@@ -8,7 +8,8 @@ from pathlib import Path
 
 BENCHMARKS = {
     "benchmark": "square",
-    "coarsening": "square",
+    "classical": "square",
+    "mounds": "square",
     "per_step": "disk",
     "same_accuracy": "disk",
     "long_run": "overheads",
@@ -16,7 +17,7 @@ BENCHMARKS = {
     "start_up": "overheads",
     "sizes": "scaling",
     "ranks": "scaling",
-    **dict.fromkeys(("strong", "weak", "factorisation", "multigrid", "release"), "many_ranks"),
+    **dict.fromkeys(("strong", "weak", "factorisation", "multigrid"), "many_ranks"),
     **dict.fromkeys(("memory", "cost_model", "extrapolation"), "many_ranks"),
     "growth": "growth",
     "stalls": "stalls",
@@ -30,10 +31,11 @@ if __name__ == "__main__":
         "names", nargs="*", choices=list(BENCHMARKS), metavar="NAME", help=" ".join(BENCHMARKS)
     )
     parser.add_argument("--out", type=Path, default=Path("results/benchmarks"), help="for plots")
+    parser.add_argument("--search", action="store_true", help="seek the best settings again")
     arguments = parser.parse_args()
     os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"  # before NumPy loads
     logging.getLogger("femmbe").setLevel(logging.ERROR)
-    import_module("common")
+    import_module("common").options.search = arguments.search
     for name in arguments.names or BENCHMARKS:
         for ratio in getattr(import_module(BENCHMARKS[name]), name)(arguments.out):
             print(ratio, flush=True)

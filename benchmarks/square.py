@@ -1,131 +1,100 @@
-"""The paper's periodic square, beside its own Fourier method."""
+"""Periodic squares, beside Fourier codes."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
-from itertools import chain, product
+from itertools import chain
+from math import pi
 from pathlib import Path
 from time import perf_counter
+from typing import Any
 
 import numpy as np
-from common import Ratio, demo, reference, timed_run
+from common import HERE, Ratio, demo, reference
+from contest import Code, Contest, Run, followed, simulated
 from fourier import Film, benchmark_height
+from scipy.signal import resample
 
-from femmbe.figures.canvas import panels, save
+import femmbe
 
-ACCURACY = 1e-3
 POTENTIALS = ("slope", "no-slope")
-
-type Point = tuple[float, float, str]  # seconds, error, settings
-type Trial = Callable[[], Point]
+BETAS = (3, 2, 1.5, 1, 0.5, 0.25, 0, 4)
 
 
-def error(potential: str, times: np.ndarray, energy: np.ndarray, roughness: np.ndarray) -> float:
-    """The worst over the reference's times: relative in W, and to max(|E|, 1) in E."""
-    return max(
-        max(
-            abs(np.interp(row["time"], times, roughness) / row["roughness"] - 1),
-            abs(np.interp(row["time"], times, energy) - row["energy"]) / max(abs(row["energy"]), 1),
+@dataclass(frozen=True)
+class Square:
+    """A problem, in the terms of each code."""
+
+    case: "femmbe.Case"
+    height: Callable[[int], np.ndarray]  # on a grid of so many points along a side
+    length: float
+
+    def ours(self, times: Sequence[float], mesh: Sequence[int], **scheme: Any) -> Run:
+        changes = dict(zip(("domain.cells", "domain.degree"), mesh, strict=True))
+        changes["time.tolerance"] = scheme.pop("tolerance")
+        return simulated(self.case, times, changes | {f"scheme.{k}": v for k, v in scheme.items()})
+
+    @property
+    def _model(self) -> dict[str, Any]:
+        model = self.case.model
+        return {"slope": model.potential == "slope", "eps2": model.stiffness, "length": self.length}
+
+    def fourier(
+        self, times: Sequence[float], tolerance: float, grid: int, grading: float, **more: float
+    ) -> Run:
+        """On a graded mesh, with no estimate of the error; or with no grading, by Algorithm 1."""
+        count, end = round(10 / tolerance**0.5), times[-1]
+        mesh = end * (np.arange(count + 1) / count) ** (grading or 3)
+        spans = {"t_min": mesh[1], "t_max": 1.1 * end, "alpha": self.case.model.alpha}
+        film = Film(self.height(grid), **self._model, **spans, **more)
+        steps = film.march(mesh)
+        if not grading:
+            start = mesh[: count // 15 + 2]
+            steps = chain(film.march(start), film.adapt(end, start[-1] - start[-2], end, tolerance))
+        return followed(film, steps, times, lambda: (film.energy(), film.roughness()))
+
+    def exponential(self, times: Sequence[float], grid: int, **settings: float) -> Run:
+        from exponential import evolve
+
+        height, clock = self.height(grid), perf_counter()
+        values = evolve(height, times, **self._model, **settings)[0]
+        return Run(perf_counter() - clock, np.array(values))
+
+    def codes(self, meshes: Sequence[Any], grids: Sequence[int]) -> tuple[Code, list[Code]]:
+        mine: dict[str, Sequence[Any]] = {"mesh": meshes, "beta": (None, *BETAS)}
+        theirs: dict[str, Sequence[Any]] = {"grid": grids, "beta": BETAS}
+        paper = theirs | {"grading": (2, 0, 1, 1.5, 2.5, 3, 4)}
+        peers = [Code("rkstiff", self.exponential, theirs)]
+        if self.case.model.alpha < 1:  # both may thin out their exponentials
+            mine["history_tolerance"], paper["h"] = (1e-6, 1e-5, 1e-4, 1e-3), (0.5, 0.8, 1.1, 1.5)
+            peers = []
+        return Code("femmbe", self.ours, mine), [*peers, Code("Fourier", self.fourier, paper)]
+
+
+def _example(table: str, alpha: float, target: float, folder: Path) -> Iterator[Ratio]:
+    """Example 4.3 to 1e-3."""
+    meshes = [[8, 6], [6, 6], [7, 6], [10, 6], [8, 5], [10, 5], [12, 4]]
+    for potential in POTENTIALS:
+        case = demo("benchmark", {"model.potential": potential, "model.alpha": alpha})
+        ours, peers = Square(case, benchmark_height, 2 * pi).codes(meshes, (40, 24, 30, 32, 36, 48))
+        work = f"Example 4.3 to 1e-3, α = {alpha:g}, {potential}"
+        yield Contest(work, reference(table, potential=potential), 1e-3).ratio(
+            ours, peers[:1], target
         )
-        for row in reference("benchmark", potential=potential)
-    )
 
 
-def ours(potential: str, cells: int = 8, tolerance: float = 1e-4) -> Point:
-    times = [row["time"] for row in reference("benchmark", potential=potential)]
-    changes = {"model.potential": potential, "domain.cells": cells, "domain.degree": 6}
-    case = demo("benchmark", changes | {"time.tolerance": tolerance, "output.times": times})
-    summary, series = timed_run(case)
-    worst = error(potential, series["time"], series["energy"], series["roughness"])
-    return (
-        summary["seconds"],
-        worst,
-        f"{cells}² cells of degree 6, tolerance {tolerance:g}, {summary['steps']} steps",
-    )
+benchmark = partial(_example, "benchmark", 0.7, 6)
+classical = partial(_example, "classical", 1, 1)
 
 
-def fourier(potential: str, grid: int, graded: int, tolerance: float, least: float) -> Point:
-    """Only the peer's steps are timed, not the energy and roughness that ours also gives."""
-    start = 0.01 * (np.arange(graded + 1) / graded) ** 3
-    height, slope = benchmark_height(grid), potential == "slope"
-    film = Film(height, slope=slope, alpha=0.7, eps2=0.1, t_min=min(start[1], 1e-9), t_max=40)
-    steps, seconds, rows = chain(film.march(start), film.adapt(30, least, 0.1, tolerance)), 0.0, []
-    while True:
-        clock = perf_counter()
-        time = next(steps, None)
-        seconds += perf_counter() - clock
-        if time is None:
-            settings = f"{grid}², {graded} graded steps, tolerance {tolerance:g}, {len(rows)} steps"
-            return seconds, error(potential, *np.array(rows).T), settings
-        rows.append((time, film.energy(), film.roughness()))
+def _mounds_height(grid: int) -> np.ndarray:
+    height = np.load(HERE / "cases/mounds.npy").astype(float)
+    return resample(resample(height, grid, axis=0), grid, axis=1)
 
 
-def _beside(work: str, target: float, ours: Trial, theirs: Trial) -> Ratio:
-    """The best of three each, taken in turn. A femmbe run that is not accurate scores zero."""
-    mine, peer = map(min, zip(*[(ours(), theirs()) for _ in range(3)], strict=True))
-    detail = "femmbe {:.2f} s, error {:.1e} ({}); peer {:.2f} s, error {:.1e} ({})"
-    ratio = peer[0] / mine[0] * (mine[1] <= ACCURACY)
-    return Ratio(work, ratio, target, detail.format(*mine, *peer))
-
-
-def _tune_fourier(potential: str) -> tuple[Trial, list[Point]]:
-    """The quickest grid, start and tolerance that are accurate enough, and all that were tried."""
-    tried: dict[Point, Trial] = {}
-    for grid, graded in product((24, 32, 40), (100, 300, 1000)):
-        before = np.inf
-        for tolerance in (2e-3, 1e-3, 5e-4, 2.5e-4):
-            trial = partial(fourier, potential, grid, graded, tolerance, 0.03 / graded)
-            tried[point := trial()] = trial
-            if point[1] <= ACCURACY or point[1] > 0.8 * before:  # or limited by its grid or start
-                break
-            before = point[1]
-    return tried[min(point for point in tried if point[1] <= ACCURACY)], list(tried)
-
-
-def benchmark(folder: Path) -> Iterator[Ratio]:
-    """Example 4.3. femmbe keeps its default tolerance."""
-    figure, axes = panels(1, 2, (4.6, 3.6))
-    for potential, panel in zip(POTENTIALS, axes[0], strict=True):
-        mine, paper = partial(ours, potential), partial(fourier, potential, 128, 30, 1e-3, 1e-3)
-        yield _beside(f"Example 4.3, {potential}, as the paper runs it", 10, mine, paper)
-        tuned, tried = _tune_fourier(potential)
-        yield _beside(f"Example 4.3, {potential}, Fourier tuned to that accuracy", 2, mine, tuned)
-        curve = [mine(*pair) for pair in ((6, 3e-3), (8, 5e-4), (8, 1e-4), (12, 2e-5))]
-        for points, style, label in (
-            (curve, "o-", "femmbe"),
-            (tried, ".", "Fourier, other settings"),
-            ([paper()], "s", "Fourier, as in the paper"),
-        ):
-            panel.loglog([p[0] for p in points], [p[1] for p in points], style, label=label)
-        panel.axhline(ACCURACY, color="k", linestyle=":", linewidth=0.8)
-        panel.set(title=potential, xlabel="seconds", ylabel="worst error")
-        panel.legend(fontsize=8)
-    save(figure, folder / "work-precision", ["png"])
-
-
-def coarsening(folder: Path) -> Iterator[Ratio]:
-    """Example 4.4 at 128² unknowns and α = 0.7."""
-    for potential, least in zip(POTENTIALS, (1.25e-4, 3.32e-5), strict=True):
-        noise = np.random.default_rng(0).uniform(-1e-3, 1e-3, (128, 128))
-        start = 10 * least * (np.arange(31) / 30) ** 3  # whose last step is the paper's τ_min
-        film = Film(
-            noise, slope=potential == "slope", alpha=0.7, eps2=0.03**2, t_min=start[1], t_max=600
-        )
-        clock = perf_counter()
-        steps = sum(1 for _ in chain(film.march(start), film.adapt(500, least, 0.1)))
-        seconds = perf_counter() - clock
-        rows = reference("coarsening", potential=potential, alpha=0.7)
-        for tolerance, target in ((None, 4), (1e-4, None)):
-            changes = {"model.potential": potential, "time.tolerance": tolerance}
-            summary, series = timed_run(demo("coarsening", changes))
-            gap = max(
-                abs(np.interp(row["time"], series["time"], series[name]) / row[name] - 1)
-                for row in rows
-                for name in ("energy", "roughness")
-            )
-            yield Ratio(
-                f"Example 4.4, {potential}, tolerance {tolerance or 'by default'}",
-                seconds / summary["seconds"],
-                target,
-                f"femmbe {summary['seconds']:.1f} s, {summary['steps']} steps, within {gap:.1%} of "
-                f"the reference's one random start; peer {seconds:.1f} s, {steps} steps",
-            )
+def mounds(folder: Path) -> Iterator[Ratio]:
+    """All have 128² unknowns, and are judged by their own film when it is converged in time."""
+    case = femmbe.read_case(HERE / "cases/mounds.toml")
+    ours, peers = Square(case, _mounds_height, 209.44).codes([[32, 4]], [128])
+    peers = [replace(peer, reference=reference("mounds_fourier")) for peer in peers]
+    yield Contest("mounds to 1%", reference("mounds", alpha=1), 1e-2).ratio(ours, peers, 5)

@@ -36,7 +36,7 @@ VARIANTS = (
     Variant("the paper's box", 1, 32, None, 12),
     Variant("finer cells", 1, 48, None, 6),
     Variant("a tighter tolerance", 1, 32, 1e-4, 6),
-    Variant("16 × the area", 4, 32, None, 8, end=5000),
+    Variant("16 × the area", 4, 32, None, 6, end=5000),
 )
 
 
@@ -88,7 +88,7 @@ def report(folder: Path) -> None:
                     label=variant.name,
                     linewidth=1 + (variant.sides == 4),
                 )
-                if variant.seeds > 6:
+                if variant.sides > 1:
                     panel.fill_between(
                         middles, local - error, local + error, color=f"C{index}", alpha=0.12
                     )

@@ -77,10 +77,10 @@ def runs_and_window(
 def over_runs(
     values: np.ndarray, offsets: np.ndarray, law: Law, window: tuple[float, float]
 ) -> Exponent:
-    from scipy.special import stdtrit
-
     count, spread = len(values), None
     if count > 1:
+        from scipy.special import stdtrit  # here, because it is slow to load
+
         spread = float(stdtrit(count - 1, 0.975) * values.std(ddof=1) / count**0.5)
     return Exponent(float(values.mean()), spread, float(offsets.mean()), law, window, count)
 

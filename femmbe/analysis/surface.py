@@ -1,11 +1,15 @@
 """A frame as the polynomial surface that it is, sampled in the ways that statistics need."""
 
+from collections.abc import Callable, Hashable
 from dataclasses import replace
+from functools import lru_cache
 from math import ceil
 from typing import Any
+from zlib import crc32
 
 import numpy as np
 
+from femmbe.analysis.raster import Raster, Skin
 from femmbe.base.errors import InputError
 from femmbe.domain.cells import (
     VTK_LAGRANGE,
@@ -28,6 +32,16 @@ _VTK_LINEAR = {
 _MOST_SAMPLES = 1_500_000
 
 
+@lru_cache(1)
+def _known(digest: Hashable) -> dict[Hashable, Any]:
+    return {}
+
+
+def _sampling(mesh: Mesh, counts: tuple[int, int]) -> tuple[Skin, Raster]:
+    skin = Skin(mesh, 1_000_000)
+    return skin, Raster.of(skin.points, skin.triangles, counts)
+
+
 class Surface:
     def __init__(self, frame: Any) -> None:
         cell = {number: name for name, number in VTK_LAGRANGE.items()}.get(frame.celltypes[0])
@@ -42,6 +56,15 @@ class Surface:
         self.fields = {name: np.asarray(values) for name, values in frame.point_data.items()}
         self.periodic = np.array(frame.field_data.get("periodic", [0, 0, 0]), bool)[:ambient]
         self.is_flat = ambient == self.mesh.dimension
+
+    def remembered[T](self, make: Callable[..., T], *arguments: Hashable) -> T:
+        """`make(mesh, *arguments)`, which is kept while frames of this mesh follow each other."""
+        mesh = self.mesh
+        digest = crc32(mesh.points.tobytes()), crc32(mesh.cells.tobytes()), mesh.cells.shape
+        known = _known(digest)
+        if (make, arguments) not in known:
+            known[make, arguments] = make(mesh, *arguments)
+        return known[make, arguments]
 
     def mean(self) -> tuple[float, float]:
         """The mean of φ and the measure, by the rule that a run integrates with."""
@@ -65,7 +88,7 @@ class Surface:
         )
         volumes, slopes = [], []
         for batch, jacobian in mesh.jacobians(reference):
-            along = np.einsum("dqn,cn->cqd", basis[1:], phi[batch])[..., None]
+            along = (phi[batch] @ basis[1:].swapaxes(1, 2)).transpose(1, 2, 0)[..., None]
             squared = along.swapaxes(-1, -2) @ np.linalg.solve(
                 jacobian.swapaxes(-1, -2) @ jacobian, along
             )
@@ -91,8 +114,6 @@ class Surface:
 
     def image(self) -> tuple[np.ndarray, np.ndarray]:
         """φ at the centres of even pixels, NaN outside the domain, and the pixel's sides."""
-        import pyvista
-
         points, dimension = self.mesh.points, self.mesh.dimension
         extent = np.ptp(points, axis=0)
         wanted = min(max(4 * len(points), 128 ** min(dimension, 2)), 1_000_000)
@@ -100,6 +121,11 @@ class Surface:
             ceil(side / (extent.prod() / wanted) ** (1 / dimension) - 1e-9) for side in extent
         ]
         pixel, rest = extent / counts, [0] * (3 - dimension)
+        if dimension == 2:
+            skin, raster = self.remembered(_sampling, tuple(counts))
+            return raster.image(raster.interpolate(skin.values(self.fields["phi"]))), pixel
+        import pyvista
+
         grid = pyvista.ImageData(
             dimensions=[*counts, *np.add(rest, 1).astype(int)],
             spacing=[*pixel, *np.add(rest, 1)],

@@ -2,14 +2,19 @@
 
 import io
 from collections.abc import Sequence
+from math import log10
 from pathlib import Path
 from typing import Any
 
+from matplotlib import rc_context
 from matplotlib.figure import Figure
+from matplotlib.ticker import NullLocator
 
 from femmbe.output.files import write_atomic
 
 FORMATS = ("png", "pdf")
+_COMPRESSION = 3  # zlib's usual 6 takes twice as long, for files a tenth smaller
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 def panels(rows: int, columns: int, size: tuple[float, float] = (4.0, 3.2)) -> tuple[Figure, Any]:
@@ -23,9 +28,24 @@ def literal(text: object) -> str:
     return str(text).replace("$", r"\$")
 
 
+def _plain_decades(figure: Figure) -> None:
+    """Wide logarithmic axes get no minor ticks and no mathematics, which are both slow to draw."""
+    for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)):
+        low, high = axis.get_view_interval()
+        if axis.get_scale() == "log" and high > 100 * low:
+            axis.set_minor_locator(NullLocator())
+            axis.set_major_formatter(lambda x, _: "10" + f"{round(log10(x))}".translate(_RAISED))
+
+
 def render(figure: Figure, kind: str, dpi: int = 200) -> bytes:
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format=kind, dpi=dpi)
+    if layout := figure.get_layout_engine():  # once for all formats, and with no trial drawing
+        _plain_decades(figure)
+        figure.set_dpi(dpi)
+        layout.execute(figure)
+        figure.set_layout_engine(None)
+    options: Any = {"pil_kwargs": {"compress_level": _COMPRESSION}} if kind == "png" else {}
+    with rc_context({"pdf.compression": _COMPRESSION}):
+        figure.savefig(buffer := io.BytesIO(), format=kind, dpi=dpi, **options)
     return buffer.getvalue()
 
 

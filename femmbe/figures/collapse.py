@@ -12,13 +12,13 @@ def collapse_figure(groups: dict[str, Scaling]) -> Figure:
     for (plain, scaled), (label, scaling) in zip(axes, groups.items(), strict=True):
         beta, z = scaling.growth.value, scaling.dynamic.value
         for time, (r, g) in scaling.curves.items():
-            plain.loglog(r[1:], g[1:], linewidth=1.2, label=f"$t$ = {time:.3g}")
+            plain.loglog(r[1:], g[1:], linewidth=1.2, label=f"t = {time:.3g}")
             scaled.loglog(r[1:] / time ** (1 / z), g[1:] / time ** (2 * beta), linewidth=1.2)
         fit = scaling.roughness
-        plain.plot(fit.window, fit(np.array(fit.window)) ** 2, "k--", label=rf"$\chi$ = {fit}")
-        plain.set(xlabel="$r$", ylabel="$G(r, t)$")
+        plain.plot(fit.window, fit(np.array(fit.window)) ** 2, "k--", label=f"χ = {fit}")
+        plain.set(xlabel="r", ylabel="G(r, t)")
         plain.set_title(literal(label[:60]), fontsize=9)
         plain.legend(fontsize=7)
-        scaled.set(xlabel="$r / t^{1/z}$", ylabel=r"$G / t^{2\beta}$")
-        scaled.set_title(rf"$\beta$ = {scaling.growth}, $z$ = {scaling.dynamic}", fontsize=9)
+        scaled.set(xlabel="r / t^(1/z)", ylabel="G / t²ᵇ")
+        scaled.set_title(f"b = {scaling.growth}, z = {scaling.dynamic}", fontsize=9)
     return figure

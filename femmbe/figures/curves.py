@@ -15,7 +15,7 @@ from femmbe.figures.canvas import literal, panels
 
 type Window = tuple[float, float] | None
 
-TITLES = {"energy": "energy $E$", "roughness": "roughness $W$", "mound_size": "mound size"}
+TITLES = {"energy": "energy E", "roughness": "roughness W", "mound_size": "mound size"}
 
 
 def group_by_seed(results: Sequence[Result]) -> dict[str, list[Result]]:
@@ -50,8 +50,8 @@ def curves_figure(results: Sequence[Result], window: Window = None) -> Figure:
         shown = []
         for index, (label, runs) in enumerate(group_by_seed(results).items()):
             fit = fit_exponent(runs, column, window)
-            law = "$t^b$" if fit.law == "power" else r"$b\,\ln t$"
-            caption = f"{_short(label)}{': ' if label else ''}{law}, $b$ = {fit}"
+            law = "tᵇ" if fit.law == "power" else "b ln t"
+            caption = f"{_short(label)}{': ' if label else ''}{law}, b = {fit}"
             for run in runs:
                 time = run.series["time"]
                 late = time >= min(fit.window[0], time[-1] * 1e-5)
@@ -60,7 +60,7 @@ def curves_figure(results: Sequence[Result], window: Window = None) -> Figure:
                 caption = ""
             panel.plot(fit.window, fit(np.array(fit.window)), "k--", linewidth=0.9)
         positive = min(values.min() for values in shown) > 0
-        panel.set(xscale="log", yscale="log" if positive else "linear", xlabel="$t$", ylabel=title)
+        panel.set(xscale="log", yscale="log" if positive else "linear", xlabel="t", ylabel=title)
         panel.legend(
             fontsize=7, title="fit on [{:.3g}, {:.3g}]".format(*fit.window), title_fontsize=7
         )
@@ -86,7 +86,7 @@ def steps_figure(results: Sequence[Result]) -> Figure:
         panel.loglog(
             run.series["time"][1:], run.series["step_size"][1:], drawstyle="steps-pre", **style
         )
-    panel.set(xlabel="$t$", ylabel=r"step size $\tau$")
+    panel.set(xlabel="t", ylabel="step size τ")
     _legend(panel)
     return figure
 
@@ -104,8 +104,8 @@ def statistics_figure(results: Sequence[Result]) -> Figure:
             continue
         shown = (k > 0) & (power > 1e-9 * power.max())
         spectrum.loglog(k[shown], power[shown], **style)
-    slopes.set(xlabel=r"$|\nabla\varphi|$", ylabel="probability density")
-    correlation.set(xlabel="$r$", ylabel="height–height correlation $G(r)$")
-    spectrum.set(xlabel="$k$", ylabel="radial power spectrum $S(k)$")
+    slopes.set(xlabel="|∇φ|", ylabel="probability density")
+    correlation.set(xlabel="r", ylabel="height–height correlation G(r)")
+    spectrum.set(xlabel="k", ylabel="radial power spectrum S(k)")
     _legend(slopes)
     return figure

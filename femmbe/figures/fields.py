@@ -2,59 +2,97 @@
 
 import io
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from matplotlib.artist import setp
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 from PIL import Image
 
+from femmbe.analysis.raster import Skin
 from femmbe.analysis.result import Result
 from femmbe.analysis.statistics import surface_of
-from femmbe.figures.canvas import panels, render
-from femmbe.figures.relief import paint
+from femmbe.figures.canvas import panels
+from femmbe.figures.views import View
 
-LABELS = {"phi": r"$\varphi$", "laplacian": r"$\Delta\varphi$"}
+if TYPE_CHECKING:
+    from femmbe.analysis.surface import Surface
+
+LABELS = {"phi": "φ", "laplacian": "Δφ"}
 _COLOURS = {"phi": "viridis", "laplacian": "RdBu_r"}
+_MARKS = (0.0, 0.5, 1.0)  # along a still's colour bar
+_TRIANGLES = 60_000
+_PIXELS, _STILL_PIXELS = 560, 320  # about those of a panel, as it is saved
 
 
-def draw_fields(axes: Sequence[Any], frame: Any, title: str, budget: int = 60_000) -> None:
-    """φ on the first axes and Δφ on the second. A solid shows its outside."""
-    surface = surface_of(frame)
-    grid = surface.linear(budget)
-    if surface.mesh.dimension > 1:
-        grid = grid.extract_surface(algorithm="dataset_surface").triangulate()
-    for panel, name in zip(axes, LABELS, strict=True):
-        values, (x, y, _) = grid[name], grid.points.T
-        panel.set_title(f"{LABELS[name]}, {title}")
+class Panel:
+    """One field on one axes. A solid shows its outside."""
+
+    def __init__(self, axes: Any, name: str, pixels: int) -> None:
+        self._axes, self._name, self._pixels = axes, name, pixels
+        self._scale = ScalarMappable(cmap=_COLOURS[name])
+        self._image: Any = None
+        self._limits: list[Any] = []
+
+    def show(self, surface: "Surface", title: str) -> None:
+        axes, name = self._axes, self._name
         if surface.mesh.dimension == 1:
-            order = np.argsort(x)
-            panel.plot(x[order], values[order], "-" if surface.is_flat else ".")
-            panel.set_xlabel("$x$")
-            continue
-        top = np.quantile(abs(values), 0.995) or 1.0
-        limits = (values.min(), values.max()) if name == "phi" else (-top, top)
-        if surface.mesh.points.shape[1] == 3:
-            image = paint(panel, grid, values, _COLOURS[name], limits)
+            grid = surface.linear(_TRIANGLES)
+            order = np.argsort(x := grid.points[:, 0])
+            axes.plot(x[order], grid[name][order], "-" if surface.is_flat else ".")
+            axes.set_xlabel("x")
         else:
-            image = panel.tripcolor(
-                x,
-                y,
-                grid.regular_faces,
-                values,
-                shading="gouraud",
-                cmap=_COLOURS[name],
-                rasterized=True,
-            )
-            image.set_clim(*limits)
-            panel.set(aspect="equal", xlabel="$x$", ylabel="$y$")
-            panel.margins(0)
-        panel.figure.colorbar(image, ax=panel, shrink=0.85)
+            view, values = self._sampled(surface)
+            self._bar = axes.figure.colorbar(self._scale, ax=axes, shrink=0.85)
+            self._image = view.show(axes, values, self._scale)
+        axes.set_title(f"{LABELS[name]}, {title}", y=1.0)
+
+    def animate(self) -> list[Any]:
+        """Prepare for further frames of the same mesh, and give the artists that they change."""
+        if not self._image:
+            return [self._axes]
+        self._bar.set_ticks([])  # three numbers are far quicker to draw
+        self._scale, bar = ScalarMappable(cmap=self._scale.cmap), self._bar.ax
+        self._limits = [bar.text(1.3, y, "", va="center", transform=bar.transAxes) for y in _MARKS]
+        return [self._image, self._axes.title, *self._limits]
+
+    def update(self, surface: "Surface", title: str) -> None:
+        if not self._image:
+            self._axes.clear()
+            self.show(surface, title)
+            return
+        view, values = self._sampled(surface)
+        self._image.set_data(view.colours(values, self._scale))
+        self._axes.title.set_text(f"{LABELS[self._name]}, {title}")
+        low, high = self._scale.get_clim()
+        digits = 3 + int(np.clip(np.log10(max(abs(low), 1e-99) / max(high - low, 1e-99)), 0, 6))
+        for text, share in zip(self._limits, _MARKS, strict=True):
+            text.set_text(f"{low + share * (high - low):.{digits}g}".replace("-", "−"))
+
+    def _sampled(self, surface: "Surface") -> tuple[View, np.ndarray]:
+        skin, view = surface.remembered(_skin_and_view, self._pixels)
+        values = skin.values(surface.fields[self._name])
+        if self._name == "phi":
+            self._scale.set_clim(values.min(), values.max())
+        else:
+            top = np.quantile(abs(values), 0.995) or 1.0
+            self._scale.set_clim(-top, top)
+        return view, values
+
+
+def _skin_and_view(mesh: Any, pixels: int) -> tuple[Skin, View]:
+    skin = Skin(mesh, _TRIANGLES)
+    return skin, View(skin.points, skin.triangles, pixels)
 
 
 def fields_figure(frames: Sequence[Any], titles: Sequence[str]) -> Figure:
     figure, axes = panels(2, len(frames), (3.9, 3.3))
     for column, frame, title in zip(axes.T, frames, titles, strict=True):
-        draw_fields(column, frame, title)
+        surface = surface_of(frame)
+        for own, name in zip(column, LABELS, strict=True):
+            Panel(own, name, _PIXELS).show(surface, title)
     return figure
 
 
@@ -63,20 +101,36 @@ def spread(count: int, most: int) -> list[int]:
     return sorted({round(i) for i in np.linspace(count - 1, 0, min(count, most))})
 
 
-def stills(result: Result, kind: str, most: int = 60) -> Iterator[tuple[float, bytes]]:
-    """The times and small pictures of the frames, all laid out alike."""
+def stills(result: Result, most: int = 60) -> Iterator[tuple[float, Image.Image]]:
+    """The times and small pictures of the frames. What they share is drawn only once."""
+    figure = Figure((9.6, 3.9), dpi=90)
+    canvas, changing = FigureCanvasAgg(figure), []
+    pair = [Panel(*own, _STILL_PIXELS) for own in zip(figure.subplots(1, 2), LABELS, strict=True)]
+    figure.subplots_adjust(0.07, 0.12, 0.93, 0.92, 0.35)
+    for panel in pair:
+        panel.show(surface_of(result.frames[0]), "")
+        changing += panel.animate()
+    setp(changing, visible=False)
+    canvas.draw()
+    background = canvas.copy_from_bbox(figure.bbox)
+    setp(changing, visible=True)
     for index in spread(len(result.times), most):
-        figure = Figure((9.6, 3.9))
-        axes = figure.subplots(1, 2)
-        figure.subplots_adjust(0.07, 0.12, 0.96, 0.92, 0.25)
-        draw_fields(axes, result.frames[index], f"$t$ = {result.times[index]:.4g}", 25_000)
-        yield result.times[index], render(figure, kind, dpi=90)
+        surface = surface_of(result.frames[index])
+        for panel in pair:
+            panel.update(surface, f"t = {result.times[index]:.4g}")
+        canvas.restore_region(background)
+        for artist in changing:
+            figure.draw_artist(artist)
+        yield result.times[index], Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
 
 
 def animation(result: Result) -> bytes:
-    first, *rest = (
-        Image.open(io.BytesIO(data)).convert("RGB") for _, data in stills(result, "png")
-    )
+    images = [image for _, image in stills(result)]
+    # The colour bars hold nearly every colour, so one palette serves all frames.
+    palette = images[-1].quantize(method=Image.Quantize.MAXCOVERAGE)
+    first, *rest = (image.quantize(palette=palette, dither=Image.Dither.NONE) for image in images)
     buffer = io.BytesIO()
-    first.save(buffer, "gif", save_all=True, append_images=rest, duration=200, loop=0)
+    first.save(
+        buffer, "gif", save_all=True, append_images=rest, duration=200, loop=0, optimize=False
+    )
     return buffer.getvalue()

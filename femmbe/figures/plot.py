@@ -23,7 +23,9 @@ from femmbe.figures.relief import relief_figure
 from femmbe.output.files import write_atomic
 
 
-def figures(results: Sequence[Result], window: Window = None) -> Iterator[tuple[str, Figure]]:
+def figures(
+    results: Sequence[Result], window: Window = None, fields: bool = True
+) -> Iterator[tuple[str, Figure]]:
     """Curves overlay all the runs. Pictures show one run in time, or the last frame of each."""
     for result in results:
         if len(result.series["time"]) < 2 or not len(result.times):
@@ -35,9 +37,10 @@ def figures(results: Sequence[Result], window: Window = None) -> Iterator[tuple[
     else:
         chosen = [results[index] for index in spread(len(results), 6)]
         shown = [(run, -1, f"\n{literal(run.folder.name[-36:])}") for run in chosen]
-    titles = [f"$t$ = {run.times[index]:.4g}{name}" for run, index, name in shown]
-    yield "fields", fields_figure([run.frames[index] for run, index, _ in shown], titles)
-    if relief := relief_figure(first.frames[-1], f"$t$ = {first.times[-1]:.4g}"):
+    titles = [f"t = {run.times[index]:.4g}{name}" for run, index, name in shown]
+    if fields:
+        yield "fields", fields_figure([run.frames[index] for run, index, _ in shown], titles)
+    if relief := relief_figure(first.frames[-1], f"t = {first.times[-1]:.4g}"):
         yield "relief", relief
     yield "steps", steps_figure(results)
     yield "statistics", statistics_figure(results)

@@ -1,5 +1,6 @@
 """One HTML page for a run, with everything inside it."""
 
+import io
 import json
 from base64 import b64encode
 from html import escape
@@ -8,6 +9,7 @@ from string import Template
 
 import tomli_w
 from matplotlib.figure import Figure
+from PIL.Image import Image
 
 from femmbe.analysis.checks import checks
 from femmbe.analysis.result import Result
@@ -30,6 +32,11 @@ def _image(data: bytes, kind: str, alt: str, extra: str = "") -> str:
     return f'<img alt="{alt}" {extra} src="data:image/{kind};base64,{b64encode(data).decode()}">'
 
 
+def _jpeg(image: Image) -> bytes:
+    image.save(buffer := io.BytesIO(), "jpeg")
+    return buffer.getvalue()
+
+
 def embed(figure: Figure, alt: str) -> str:
     return _image(render(figure, "png", 110), "png", alt)
 
@@ -37,17 +44,16 @@ def embed(figure: Figure, alt: str) -> str:
 def report(result: Result, window: Window) -> str:
     sections = [
         f"<h2>{_HEADINGS[name]}</h2>\n{embed(figure, _HEADINGS[name])}"
-        for name, figure in figures([result], window)
-        if name in _HEADINGS
+        for name, figure in figures([result], window, fields=False)
     ]
     frames = [
         _image(
-            data,
+            _jpeg(still),
             "jpeg",
             f"The film at time {t:.6g}",
             f'data-time="{t:.6g}" {"hidden" * int(t < result.times[-1])}',
         )
-        for t, data in stills(result, "jpeg")
+        for t, still in stills(result)
     ]
     rows = [
         f'<tr><td>{check.name}</td><td class="{check.verdict}">{check.verdict}</td>'

@@ -46,15 +46,20 @@ class Kernel:
         return cls(orders.tolist(), ((high - low) * weights * density(orders)).tolist())
 
     @cached_property
+    def _terms(self) -> list[tuple[float, float]]:
+        return list(zip(self.orders, self.weights, strict=True))
+
+    @cached_property
     def fractional(self) -> list[tuple[float, float]]:
         """The orders and weights of the terms that have a memory."""
-        return [(a, w) for a, w in zip(self.orders, self.weights, strict=True) if a < 1 and w > 0]
+        return [(a, w) for a, w in self._terms if a < 1 and w > 0]
 
     def leading(self, tau: float, formula: Formula = "L1+") -> float:
         """The weight a₀ of the current increment."""
-        shift = 3 if formula == "L1+" else 2
-        terms = zip(self.orders, self.weights, strict=True)
-        return sum(w * tau**-alpha / gamma(shift - alpha) for alpha, w in terms)
+        total, shift = 0.0, 3 if formula == "L1+" else 2
+        for alpha, w in self._terms:
+            total += w * tau**-alpha / gamma(shift - alpha)
+        return total
 
     def past(self, steps: np.ndarray, tau: float, formula: Formula = "L1+") -> np.ndarray:
         """The weights of the increments over `steps`, in the step of size `tau` that follows."""
@@ -70,8 +75,10 @@ class Kernel:
 
     def least_dissipation(self, tau: float) -> float:
         """κ(τ) with Σ δₖ (∂^α v)ₖ ≥ Σ κ(τₖ) δₖ² for L1+ on any mesh; see docs/method.md."""
-        terms = zip(self.orders, self.weights, strict=True)
-        return sum(w * tau**-alpha * alpha * 4 ** (alpha - 1) for alpha, w in terms)
+        total = 0.0
+        for alpha, w in self._terms:
+            total += w * tau**-alpha * alpha * 4 ** (alpha - 1)
+        return total
 
 
 def _mean(alpha: float, start: np.ndarray, length: np.ndarray) -> np.ndarray:

@@ -94,6 +94,8 @@ class Integrator:
         Unless it is `always` wanted, that is only for a corrected step, in which ridges move too
         far for a straight line between its ends.
         """
+        if not (always or self.lag.correcting or isinstance(self._controller, Replay)):
+            return None
         solver, span = self.stepper.space.solver, self._proposal()
         is_corrected = span.variant.iterations if span.variant else self.lag.correcting
         if time >= span.end * (1 - 1e-12) or not (always or is_corrected):

@@ -29,7 +29,7 @@ def without(mesh, hole):
 def test_the_l_shapes_neumann_eigenvalues():
     """From M. Dauge's benchmark for Maxwell's equations."""
     space = simulation(domain={"outline": ELL}).space
-    b, k = (csr_array(m.getValuesCSR()[::-1]) for m in (space._mass, space._stiffness))
+    b, k = (csr_array(m.getValuesCSR()[::-1]) for m in space._assembly.mass_and_stiffness())
     values = np.sort(eigsh(k, 3, b, sigma=-1, return_eigenvectors=False))
     np.testing.assert_allclose(values[1:], [1.47562182408, 3.53403136678], rtol=0, atol=1e-6)
 

@@ -136,7 +136,11 @@ def refusal(*arguments, ranks=1, **options):
 
 def reference(name, **wanted):
     with open(ROOT / f"benchmarks/reference/{name}.csv") as file:
-        rows = [r for r in csv.DictReader(file) if all(r[k] == str(v) for k, v in wanted.items())]
+        rows = [
+            r
+            for r in csv.DictReader(line for line in file if line[0] != "#")
+            if all(r[k] == str(v) for k, v in wanted.items())
+        ]
     return {key: np.array([float(r[key]) for r in rows]) for key in ("time", "energy", "roughness")}
 
 

@@ -2,51 +2,92 @@
 #include "fronts.h"
 #include "pairs.h"
 
+#define UNROLL _Pragma("GCC unroll 16")
+#define NARROW 6 /* columns whose two vectors each stay in the registers */
+#define ROWS 4   /* of a wider panel at a time, so that a column's vector is loaded once for them */
 /* The solves wait on memory, and the hardware does not foresee them across short panels. */
 #define AHEAD 512
+
+typedef struct {
+  const int32_t *rows; /* first the panel's own columns */
+  int64_t size;
+  double s, p;
+} Panel;
 
 INLINE void fetch(const double *from, int count) {
   for (int k = 0; k < count; k += 8) __builtin_prefetch(from + k);
 }
 
-INLINE four dot(const double *row, int count, const four *y, const four *cy) {
-  four sum[4] = {0};
-  int k = 0;
-  for (; k + 1 < count; k += 2) {
-    sum[0] += row[2 * k] * y[k], sum[1] += row[2 * k + 1] * cy[k];
-    sum[2] += row[2 * k + 2] * y[k + 1], sum[3] += row[2 * k + 3] * cy[k + 1];
-  }
-  if (k < count) sum[0] += row[2 * k] * y[k], sum[1] += row[2 * k + 1] * cy[k];
-  return (sum[0] + sum[1]) + (sum[2] + sum[3]);
+/* Of `count` rows that lie `width` pairs apart, with the first `used` of y. */
+INLINE void dots(int count, int width, int used, Panel at, const double *row, const four *y,
+                 four *out) {
+  _Alignas(32) four plain[ROWS] = {0}, turned[ROWS] = {0};
+  for (int k = 0; k < used; k++)
+    UNROLL for (int r = 0; r < count; r++) {
+      plain[r] += row[2 * (r * width + k)] * y[k];
+      turned[r] += row[2 * (r * width + k) + 1] * y[k];
+    }
+  UNROLL for (int r = 0; r < count; r++) out[r] = plain[r] + times_c4(turned[r], at.s, at.p);
 }
 
-/* `rows` lists the panel's `size` rows. Both return where the next panel's numbers are. */
-INLINE const double *forward_panel(int width, const int32_t *rows, int64_t size, double s, double p,
-                                   const double *row, four *x) {
-  four y[WIDE], cy[WIDE], *own = x + rows[0];
+/* Both return where the next panel's numbers are. */
+INLINE const double *forward_panel(int width, Panel at, const double *row, four *x) {
+  _Alignas(32) four y[WIDE], cy[WIDE], sums[ROWS];
+  four *own = x + at.rows[0];
   for (int i = 0; i < width; row += 2 * ++i) {
     fetch(row + AHEAD, 2 * i + 2);
-    y[i] = own[i] - dot(row, i, y, cy), cy[i] = times_c4(y[i], s, p);
+    _Alignas(32) four sum[2] = {own[i]};
+    for (int k = 0; k < i; k++) sum[0] -= row[2 * k] * y[k], sum[1] -= row[2 * k + 1] * cy[k];
+    y[i] = sum[0] + sum[1], cy[i] = times_c4(y[i], at.s, at.p);
     own[i] = row[2 * i] * y[i] + row[2 * i + 1] * cy[i];
   }
-  for (int64_t i = width; i < size; i++, row += 2 * width) {
+  int64_t i = width;
+  for (; width > NARROW && i + ROWS <= at.size; i += ROWS, row += 2 * ROWS * width) {
+    fetch(row + AHEAD, 2 * ROWS * width);
+    dots(ROWS, width, width, at, row, y, sums);
+    UNROLL for (int r = 0; r < ROWS; r++) x[at.rows[i + r]] -= sums[r];
+  }
+  for (; i < at.size; i++, row += 2 * width) {
     fetch(row + AHEAD, 2 * width);
-    x[rows[i]] -= dot(row, width, y, cy);
+    _Alignas(32) four sum[2] = {x[at.rows[i]]};
+    for (int k = 0; k < width; k++) sum[0] -= row[2 * k] * y[k], sum[1] -= row[2 * k + 1] * cy[k];
+    x[at.rows[i]] = sum[0] + sum[1];
   }
   return row;
 }
 
-INLINE const double *backward_panel(int width, const int32_t *rows, int64_t size, double s,
-                                    double p, const double *row, four *x) {
-  four y[WIDE], *own = x + rows[0];
-  for (int k = 0; k < width; k++) y[k] = own[k];
-  for (int64_t i = size - 1; i >= width; i--) {
-    const four t = x[rows[i]], ct = times_c4(t, s, p);
-    row -= 2 * width, fetch(row - AHEAD, 2 * width);
-    for (int k = 0; k < width; k++) y[k] -= row[2 * k] * t + row[2 * k + 1] * ct;
+INLINE void subtract_rows(int count, int width, Panel at, int64_t first, const double *row,
+                          const four *x, four *y) {
+  _Alignas(32) four t[ROWS], ct[ROWS];
+  UNROLL for (int r = 0; r < count; r++)
+    t[r] = x[at.rows[first + r]], ct[r] = times_c4(t[r], at.s, at.p);
+  for (int k = 0; k < width; k++) {
+    _Alignas(32) four sum[2] = {y[k]};
+    UNROLL for (int r = 0; r < count; r++)
+      sum[0] -= row[2 * (r * width + k)] * t[r], sum[1] -= row[2 * (r * width + k) + 1] * ct[r];
+    y[k] = sum[0] + sum[1];
   }
+}
+
+INLINE const double *backward_panel(int width, Panel at, const double *row, four *x) {
+  _Alignas(32) four y[WIDE], turned[NARROW] = {0};
+  four *own = x + at.rows[0];
+  for (int k = 0; k < width; k++) y[k] = own[k];
+  int64_t i = at.size;
+  for (; width > NARROW && i - ROWS >= width; i -= ROWS) {
+    row -= 2 * ROWS * width, fetch(row - AHEAD, 2 * ROWS * width);
+    subtract_rows(ROWS, width, at, i - ROWS, row, x, y);
+  }
+  while (i-- > width) {
+    row -= 2 * width, fetch(row - AHEAD, 2 * width);
+    const four t = x[at.rows[i]];
+    if (width > NARROW) subtract_rows(1, width, at, i, row, x, y);
+    else UNROLL for (int k = 0; k < width; k++)
+      y[k] -= row[2 * k] * t, turned[k] += row[2 * k + 1] * t;
+  }
+  for (int k = 0; width <= NARROW && k < width; k++) y[k] -= times_c4(turned[k], at.s, at.p);
   for (int i = width - 1; i >= 0; i--) {
-    const four t = own[i] = y[i], ct = times_c4(t, s, p);
+    const four t = own[i] = y[i], ct = times_c4(t, at.s, at.p);
     row -= 2 * i + 2, fetch(row - AHEAD, 2 * i + 2);
     for (int k = 0; k < i; k++) y[k] -= row[2 * k] * t + row[2 * k + 1] * ct;
   }
@@ -54,13 +95,15 @@ INLINE const double *backward_panel(int width, const int32_t *rows, int64_t size
 }
 
 /* Most panels are narrow, and are far quicker with their loops unrolled. */
-#define RUN(run, n) values = run(n, rows + at->rows + done, at[1].rows - at->rows - done, s, p, values, x)
+#define PANEL (Panel){rows + at->rows + done, at[1].rows - at->rows - done, s, p}
+#define RUN(run, n) values = run(n, PANEL, values, x)
+#define WIDER if (columns - done <= NARROW) __builtin_unreachable()
 #define WIDTH(n, run) case n: RUN(run, n); break;
 #define BY_WIDTH(run)                                                                    \
   switch (least(WIDE, columns - done)) {                                                 \
     WIDTH(1, run) WIDTH(2, run) WIDTH(3, run) WIDTH(4, run) WIDTH(5, run) WIDTH(6, run)  \
     WIDTH(7, run) WIDTH(8, run) WIDTH(9, run) WIDTH(10, run) WIDTH(WIDE, run)            \
-    default: RUN(run, columns - done);                                                   \
+    default: WIDER; RUN(run, columns - done);                                                  \
   }
 
 EXPORT void forward(const Front *fronts, const int32_t *rows, int64_t count, double s, double p,

@@ -1,58 +1,137 @@
 /* The cells of any mesh.
  *
  * A cell has NODES nodes and DIM reference coordinates. `cells` holds: the numbers of straight and
- * of curved batches; the basis [POINTS][NODES][1 + DIM], values and then derivatives; the weights;
- * the nodes of each batch; and the maps, one for a straight batch and POINTS for a curved one. */
+ * of curved batches; the basis [1 + DIM][POINTS][NODES], values and then derivatives; the weights;
+ * the nodes of each batch; the maps, one for a straight batch and POINTS for a curved one; and the
+ * mass matrix of the reference cell. */
 #include "points.h"
+
+#define UNROLL _Pragma("GCC unroll 16")
+#define SUMS 12 /* at a time: enough to hide a product's latency, and they fit in 16 registers */
 
 typedef struct {
   lanes inverse[DIM][AMBIENT], stretch; /* dX/dx, and the volume of a unit of X */
 } Map;
 
+typedef struct {
+  const int64_t *counts;
+  const double *basis, *weight;
+  const int32_t (*nodes)[LANES];
+  const Map *maps;
+  const double *mass;
+} Cells;
+
+INLINE void some_sums(int count, int from, const double *table, int64_t across, int64_t along,
+                      const lanes *restrict in, lanes *restrict out) {
+  _Alignas(64) lanes sum[SUMS] = {0};
+#pragma GCC unroll 2
+  for (int j = 0; j < from; j++)
+    UNROLL for (int i = 0; i < count; i++) sum[i] += table[i * across + j * along] * in[j];
+  UNROLL for (int i = 0; i < count; i++) out[i] = sum[i];
+}
+
+/* out = table in, for a table [to][from]; or its transpose's, for one [from][to]. */
+INLINE void apply(const double *table, int transpose, int to, int from, const lanes *restrict in,
+                  lanes *restrict out) {
+  const int blocks = (to + SUMS - 1) / SUMS, size = (to + blocks - 1) / blocks;
+  const int64_t across = transpose ? 1 : from, along = transpose ? to : 1;
+  for (int i = 0; i + size <= to; i += size)
+    some_sums(size, from, table + i * across, across, along, in, out + i);
+  const int done = to / size * size;
+  if (done < to) some_sums(to - done, from, table + done * across, across, along, in, out + done);
+}
+
+INLINE void read_nodes(const Cells *batch, const double *v, lanes *own) {
+  UNROLL for (int n = 0; n < NODES; n++) own[n] = gather(v, batch->nodes[n]);
+}
+
+INLINE void add_to_nodes(const Cells *batch, const lanes *own, double *load) {
+  UNROLL for (int n = 0; n < NODES; n++)
+    UNROLL for (int l = 0; l < LANES; l++) load[batch->nodes[n][l]] += own[n][l];
+}
+
+INLINE void find_slopes(const Cells *batch, int curved, const lanes *own,
+                        lanes slopes[restrict AMBIENT][POINTS]) {
+  _Alignas(64) lanes along[DIM][POINTS];
+  apply(batch->basis + POINTS * NODES, 0, DIM * POINTS, NODES, own, along[0]);
+  for (int q = 0; q < POINTS; q++)
+    UNROLL for (int a = 0; a < AMBIENT; a++) {
+      lanes sum = {0};
+      UNROLL for (int d = 0; d < DIM; d++)
+        sum += batch->maps[curved * q].inverse[d][a] * along[d][q];
+      slopes[a][q] = sum;
+    }
+}
+
+/* The transpose: test weighted vectors against the gradients of the basis. */
+INLINE void test_slopes(const Cells *batch, int curved, lanes slopes[restrict AMBIENT][POINTS],
+                        lanes *own) {
+  _Alignas(64) lanes along[DIM][POINTS];
+  for (int q = 0; q < POINTS; q++)
+    UNROLL for (int d = 0; d < DIM; d++) {
+      lanes sum = {0};
+      UNROLL for (int a = 0; a < AMBIENT; a++)
+        sum += batch->maps[curved * q].inverse[d][a] * slopes[a][q];
+      along[d][q] = sum;
+    }
+  apply(batch->basis + POINTS * NODES, 1, NODES, DIM * POINTS, along[0], own);
+}
+
+INLINE lanes weight_at(const Cells *batch, int curved, int q) {
+  return batch->weight[q] * batch->maps[curved * q].stretch;
+}
+
+/* The straight batches, and then the curved ones. */
+#define EACH_BATCH(cells)                                       \
+  Cells state = *(const Cells *)(cells), *batch = &state;       \
+  _Pragma("GCC unroll 2") for (int curved = 0; curved < 2; curved++) \
+    for (int64_t b = batch->counts[curved]; b--;                \
+         batch->nodes += NODES, batch->maps += curved ? POINTS : 1)
+
 INLINE void integrate(int forces, const void *const *cells, double beta, const double *phi,
                       double *load, Sums *sums) {
-  const int64_t *batches = cells[0];
-  const double(*basis)[NODES][1 + DIM] = cells[1], *weight = cells[2];
-  const int32_t(*nodes)[NODES][LANES] = cells[3];
-  const Map *maps = cells[4];
-  for (int64_t b = 0; b < batches[0] + batches[1]; b++) {
-    const int curved = b >= batches[0];
-    _Alignas(64) lanes own[NODES], values[POINTS], weights[POINTS], slopes[AMBIENT][POINTS];
-    _Alignas(64) lanes along[POINTS][DIM];
-    for (int n = 0; n < NODES; n++) own[n] = gather(phi, nodes[b][n]);
-    for (int q = 0; q < POINTS; q++) {
-      const Map *map = maps + curved * q;
-      lanes sum[1 + DIM] = {0};
-#pragma GCC unroll 16
-      for (int n = 0; n < NODES; n++)
-        for (int d = forces; d <= DIM; d++) sum[d] += basis[q][n][d] * own[n];
-      values[q] = sum[0], weights[q] = weight[q] * map->stretch;
-      for (int a = 0; a < AMBIENT; a++) {
-        slopes[a][q] = (lanes){0};
-        for (int d = 0; d < DIM; d++) slopes[a][q] += map->inverse[d][a] * sum[1 + d];
-      }
-    }
+  _Alignas(64) lanes own[NODES], values[POINTS], weights[POINTS], slopes[AMBIENT][POINTS];
+  EACH_BATCH(cells) {
+    read_nodes(batch, phi, own);
+    find_slopes(batch, curved, own, slopes);
+    if (!forces) apply(batch->basis, 0, POINTS, NODES, own, values);
+    for (int q = 0; q < POINTS; q++) weights[q] = weight_at(batch, curved, q);
     at_points(forces, beta, weights, values, slopes, sums);
-    for (int q = 0; forces && q < POINTS; q++)
-      for (int d = 0; d < DIM; d++) {
-        along[q][d] = (lanes){0};
-        for (int a = 0; a < AMBIENT; a++)
-          along[q][d] += maps[curved * q].inverse[d][a] * slopes[a][q];
-      }
-    for (int n = 0; forces && n < NODES; n++) {
-      lanes sum[DIM] = {0};
-#pragma GCC unroll 16
-      for (int q = 0; q < POINTS; q++)
-        for (int d = 0; d < DIM; d++) sum[d] += basis[q][n][1 + d] * along[q][d];
-      for (int d = 1; d < DIM; d++) sum[0] += sum[d];
-      for (int l = 0; l < LANES; l++) load[nodes[b][n][l]] += sum[0][l];
+    if (!forces) continue;
+    test_slopes(batch, curved, slopes, own);
+    add_to_nodes(batch, own, load);
+    if (!SOURCE) continue;
+    apply(batch->basis, 1, NODES, POINTS, values, own);
+    add_to_nodes(batch, own, sums->supply);
+  }
+}
+
+/* load += B v. Both products read a small part of the bytes that an assembled matrix has. */
+EXPORT void mass(Arrays cells, const double *v, double *load) {
+  _Alignas(64) lanes own[NODES], values[POINTS], result[NODES];
+  EACH_BATCH(cells.at) {
+    read_nodes(batch, v, own);
+    if (curved) {
+      apply(batch->basis, 0, POINTS, NODES, own, values);
+      for (int q = 0; q < POINTS; q++) values[q] *= weight_at(batch, curved, q);
+      apply(batch->basis, 1, NODES, POINTS, values, result);
+    } else {
+      apply(batch->mass, 1, NODES, NODES, own, result);
+      UNROLL for (int n = 0; n < NODES; n++) result[n] *= batch->maps->stretch;
     }
-    for (int n = 0; SOURCE && forces && n < NODES; n++) {
-      lanes sum = {0};
-#pragma GCC unroll 16
-      for (int q = 0; q < POINTS; q++) sum += basis[q][n][0] * values[q];
-      for (int l = 0; l < LANES; l++) sums->supply[nodes[b][n][l]] += sum[l];
-    }
-    maps += curved ? POINTS : 1;
+    add_to_nodes(batch, result, load);
+  }
+}
+
+/* load += K v */
+EXPORT void stiffness(Arrays cells, const double *v, double *load) {
+  _Alignas(64) lanes own[NODES], slopes[AMBIENT][POINTS];
+  EACH_BATCH(cells.at) {
+    read_nodes(batch, v, own);
+    find_slopes(batch, curved, own, slopes);
+    for (int q = 0; q < POINTS; q++)
+      UNROLL for (int a = 0; a < AMBIENT; a++) slopes[a][q] *= weight_at(batch, curved, q);
+    test_slopes(batch, curved, slopes, own);
+    add_to_nodes(batch, own, load);
   }
 }

@@ -13,10 +13,22 @@ from femmbe.spaces.kernel import CellKernel
 from femmbe.spaces.lagrange.distribute import cell_nodes
 
 
-def mesh_kernel(space: Any, order: int, exactness: int, physics: Physics) -> CellKernel:
+class MeshKernel(CellKernel):
+    """It also multiplies by B and K. All its arrays have the nodes of this rank's cells."""
+
+    def mass(self, v: np.ndarray) -> np.ndarray:
+        self._library.mass(self._cells, v, load := np.zeros(len(v)))
+        return load
+
+    def stiffness(self, v: np.ndarray) -> np.ndarray:
+        self._library.stiffness(self._cells, v, load := np.zeros(len(v)))
+        return load
+
+
+def mesh_kernel(space: Any, order: int, exactness: int, physics: Physics) -> MeshKernel:
     cell = space.mesh.basix_cell().name
     points, weights = quadrature(cell, exactness)
-    basis = space.element.basix_element.tabulate(1, points)[..., 0].transpose(1, 2, 0).copy()
+    basis = space.element.basix_element.tabulate(1, points)[..., 0].copy()
     geometry = cell_nodes(space.mesh, element(cell, order).points)
     straight = _is_affine(cell, order, geometry)
     counts, nodes, maps, batches = [], [], [], []
@@ -31,14 +43,15 @@ def mesh_kernel(space: Any, order: int, exactness: int, physics: Physics) -> Cel
         table[len(cells) :, :, -1] = 0
         maps.append(_by_lanes(table))
     sizes = {"DIM": points.shape[1], "AMBIENT": geometry.shape[2]}
-    sizes |= {"POINTS": len(points), "NODES": basis.shape[1]}
-    arrays = np.array(counts, np.int64), basis, weights.copy(), np.hstack(nodes), np.hstack(maps)
+    sizes |= {"POINTS": len(points), "NODES": basis.shape[2]}
+    mass = basis[0].T * weights @ basis[0]
+    arrays = np.array(counts, np.int64), basis, weights.copy(), *map(np.hstack, (nodes, maps)), mass
 
     def places() -> np.ndarray:
         x = shape_functions(cell, order, points)[0] @ geometry[np.vstack(batches)]
         return np.pad(x.transpose(3, 0, 2, 1), [(0, 3 - x.shape[3]), (0, 0), (0, 0), (0, 0)])
 
-    return CellKernel(Path(__file__).with_name("cells.c"), sizes, {}, physics, arrays, places)
+    return MeshKernel(Path(__file__).with_name("cells.c"), sizes, {}, physics, arrays, places)
 
 
 def root_weights(geometry: np.ndarray, cell: str, order: int, exactness: int) -> np.ndarray:

@@ -2,13 +2,14 @@
 
 from typing import Any
 
+from mpi4py import MPI
+
 import dolfinx
 import numpy as np
 from petsc4py import PETSc
 
+from femmbe.parallel.exchange import Exchange, first_of
 from femmbe.spaces.lagrange.distribute import owned_cells
-
-_MAX = PETSc.InsertMode.MAX_VALUES
 
 
 class Nodes:
@@ -22,23 +23,27 @@ class Nodes:
         self.space, self.comm, self.cell_names = space, space.mesh.comm, cell_names
         index_map = space.dofmap.index_map
         self.cells = space.dofmap.list[: len(owned_cells(space.mesh))]
-        self._local = np.zeros(index_map.size_local + index_map.num_ghosts)
-        self.numbers = index_map.local_to_global(np.arange(len(self._local), dtype=np.int32))
+        count = index_map.size_local + index_map.num_ghosts
+        self.numbers = index_map.local_to_global(np.arange(count, dtype=np.int32))
         self.owned = np.arange(index_map.size_local)
         self._connect()
         width = self.cells.shape[1]
-        names = np.full(len(self._local), -np.inf)
+        names = np.full(count, -np.inf)
         np.maximum.at(names, self.cells, -np.add.outer(width * cell_names, np.arange(width)))
-        self.names = -self.spread(self.collect(names, _MAX, -np.inf)).astype(np.int64)
+        self.names = -self.spread(self.collect(names, MPI.MAX)).astype(np.int64)
         self.points = space.tabulate_dof_coordinates()
         self.prolongation = self._join(joins) if len(joins) else None
         self.keys = self.names[self.owned]
 
     def _connect(self) -> None:
-        self.vector = PETSc.Vec().createMPI((len(self.owned), None), comm=self.comm)
-        self._local_vector = PETSc.Vec().createWithArray(self._local, comm=PETSc.COMM_SELF)
-        wanted = PETSc.IS().createGeneral(self.numbers.astype(PETSc.IntType), PETSc.COMM_SELF)
-        self._scatter = PETSc.Scatter().create(self.vector, wanted, self._local_vector, None)
+        """Only the nodes that are not this rank's own unknowns need PETSc."""
+        count, self._first = len(self.owned), first_of(self.comm, len(self.owned))
+        self._others = np.delete(np.arange(len(self.numbers)), self.owned)
+        is_leading = not count or self.owned[-1] == count - 1
+        self._own = slice(count) if is_leading else self.owned
+        self._route = None
+        if self.comm.allreduce(len(self._others)):
+            self._route = Exchange(self.comm, count, self.numbers[self._others])
 
     def _join(self, joins: np.ndarray) -> Any:
         """Drop each node that has a partner of a lower name; return the map back to all nodes."""
@@ -69,7 +74,7 @@ class Nodes:
 
     def borrowed(self) -> np.ndarray:
         """The unknowns of this rank's cells that other ranks own."""
-        low, high = self.vector.getOwnershipRange()
+        low, high = self._first, self._first + len(self.owned)
         numbers = self.numbers[self.cells]
         return np.unique(numbers[(numbers < low) | (numbers >= high)])
 
@@ -84,16 +89,15 @@ class Nodes:
         return matrix
 
     def spread(self, v: np.ndarray) -> np.ndarray:
-        """The local array of a vector. It is overwritten by the next call."""
-        self.vector.array[:] = v
-        self._scatter.scatter(self.vector, self._local_vector)
-        return self._local
+        """The local array of a vector, which may be that vector itself."""
+        if not self._route:
+            return np.ascontiguousarray(v)
+        local = np.empty(len(self.numbers))
+        local[self._own], local[self._others] = v, self._route.fetch(v)
+        return local
 
-    def collect(
-        self, local: np.ndarray, mode: Any = PETSc.InsertMode.ADD_VALUES, start: float = 0.0
-    ) -> np.ndarray:
-        """The vector that sums the local arrays of all ranks."""
-        self._local[:] = local
-        self.vector.set(start)
-        self._scatter.scatter(self._local_vector, self.vector, mode, PETSc.ScatterMode.REVERSE)
-        return self.vector.array.copy()
+    def collect(self, local: np.ndarray, how: MPI.Op = MPI.SUM) -> np.ndarray:
+        """The vector that sums the local arrays of all ranks. It uses up `local`."""
+        if not self._route:
+            return local
+        return self._route.send(local[self._others], local[self._own], how)

@@ -53,27 +53,28 @@ class LagrangeSpace:
             self._kernel = mesh_kernel(nodes.space, substrate.order, exactness, physics)
             self.algebra = Algebra()
         self._assembly = Assembly(nodes, exactness, physics.potential)
-        self._mass, self._stiffness = self._assembly.mass_and_stiffness()
+        self._mass, stiffness = self._assembly.mass_and_stiffness()
         self._apply = OnArrays(self._mass)
         self.keys, self.unknowns = nodes.keys, self._mass.size[0]
         # Round-off varies with the partition, and must not move a node across a mask's edge.
         grain = 2.0 ** (np.frexp(abs(np.array([substrate.low, substrate.high])).max())[1] - 45)
         self.points = np.rint(np.ascontiguousarray(nodes.points[nodes.owned].T) / grain) * grain
         self.one = np.ones(len(self.keys))
+        self._pins: MeshPins | None = None
         self.weights = self.mass(self.one)
-        self.measure, self._pins = total(comm, self.weights @ self.one)[0], None
+        self.measure = total(comm, self.weights @ self.one)[0]
         if substrate.is_pinned:
             pinned = pinned_unknowns(nodes, substrate.geometry, degree)
-            self._pins = MeshPins(pinned, self._mass, self._stiffness)
-            self._mass, self._stiffness = map(self._pins.cut, (self._mass, self._stiffness))
+            self._pins = MeshPins(pinned, self._mass, stiffness)
+            self._mass, stiffness = map(self._pins.cut, (self._mass, stiffness))
             self.one = self.weights = 0 * self.one
         self.pins: Pins | None = self._pins
         # FFCx cannot compile all that a pattern may hold.
         self._by_form = bool(choice.petsc_options) and not physics.potential.density.given
-        self.solver = self._make_solver(choice)
+        self.solver = self._make_solver(choice, stiffness)
 
-    def _make_solver(self, choice: Choice) -> LinearSolver:
-        comm, budget, matrices = self.comm, choice.budget, (self._mass, self._stiffness)
+    def _make_solver(self, choice: Choice, stiffness: Any) -> LinearSolver:
+        comm, budget, matrices = self.comm, choice.budget, (self._mass, stiffness)
         if choice.path == "direct":
             return Direct(comm, choice.ranks, *matrices, self._nodes.borrowed(), budget)
         accuracy = accuracies(choice.tolerance, choice.step_tolerance)
@@ -133,10 +134,10 @@ class LagrangeSpace:
         return self._collect(self._noise.draw(salt))
 
     def mass(self, v: np.ndarray) -> np.ndarray:
-        return self._apply(self._mass.mult, v)
+        return self._collect(self._kernel.mass(self._nodes.spread(v)))
 
     def stiffness(self, v: np.ndarray) -> np.ndarray:
-        return self._apply(self._stiffness.mult, v)
+        return self._collect(self._kernel.stiffness(self._nodes.spread(v)))
 
     def unmass(self, load: np.ndarray) -> np.ndarray:
         ksp = PETSc.KSP().create(self.comm)
@@ -152,7 +153,7 @@ class LagrangeSpace:
         return result
 
     def on_cells(self, v: np.ndarray) -> np.ndarray:
-        return self._nodes.spread(self._lifted(v)).copy()
+        return self._nodes.spread(self._lifted(v))
 
     def variation(self, local: np.ndarray, beta: float, time: float = 0.0) -> Variation:
         if self._kernel.is_timed:

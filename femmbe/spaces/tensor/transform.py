@@ -1,5 +1,6 @@
 """The transform between the modes and the nodes of one side, along any axis of an array."""
 
+from functools import lru_cache
 from math import isqrt, prod
 from pathlib import Path
 from typing import NamedTuple
@@ -43,8 +44,8 @@ class PlainTransform:
 
     def _in_batches(self, array: np.ndarray, axis: int, size: int, transpose: bool) -> np.ndarray:
         transform = self._analyse if transpose else self._synthesise
-        result = np.empty((*array.shape[:axis], size, *array.shape[axis + 1 :]))
-        outer, inner = prod(array.shape[:axis]), prod(array.shape[axis + 1 :])
+        shape, outer, inner = _resized(array.shape, axis, size)
+        result = np.empty(shape)
         source = array.reshape(outer, array.shape[axis], inner)
         target = result.reshape(outer, size, inner)
         if inner == 1:
@@ -96,16 +97,23 @@ class CompiledTransform:
         self._work = np.empty(2 * lanes() * ring * degree + 8)
 
     def to_nodes(self, modes: np.ndarray, axis: int) -> np.ndarray:
-        before, after = modes.shape[:axis], modes.shape[axis + 1 :]
-        nodes = np.empty((*before, self._nodes, *after))
-        self._kernel.to_nodes(self._tables, prod(before), prod(after), modes, nodes, self._work)
+        shape, outer, inner = _resized(modes.shape, axis, self._nodes)
+        nodes = np.empty(shape)
+        self._kernel.to_nodes(self._tables, outer, inner, modes, nodes, self._work)
         return nodes
 
     def to_modes(self, load: np.ndarray, axis: int) -> np.ndarray:
-        before, after = load.shape[:axis], load.shape[axis + 1 :]
-        modes = np.empty((*before, self._modes, *after))
-        self._kernel.to_modes(self._tables, prod(before), prod(after), load, modes, self._work)
+        shape, outer, inner = _resized(load.shape, axis, self._modes)
+        modes = np.empty(shape)
+        self._kernel.to_modes(self._tables, outer, inner, load, modes, self._work)
         return modes
+
+
+@lru_cache(64)
+def _resized(shape: tuple[int, ...], axis: int, size: int) -> tuple[tuple[int, ...], int, int]:
+    """The shape with this size along the axis, and the counts of entries before and after it."""
+    before, after = shape[:axis], shape[axis + 1 :]
+    return (*before, size, *after), prod(before), prod(after)
 
 
 def make_transform(waves: Waves, is_alone: bool) -> PlainTransform | CompiledTransform:
