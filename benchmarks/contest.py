@@ -5,6 +5,7 @@ settings.json holds those settings. With `--search` they are sought again, by on
 
 import json
 import signal
+import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -103,6 +104,7 @@ class Contest:
                 if (other := best | {name: value}) | {"tolerance": 0} not in tried:
                     tried.append(other | {"tolerance": 0})
                     found = self._loosest(code, other, min(_PATIENCE * seconds, _FIRST_PATIENCE))
+                    print(f"{code.name}: {found[0]:.3g} s with {found[1]}", file=sys.stderr)
                     if found[0] < 0.97 * seconds:
                         (seconds, best), improved = found, True
         return best if seconds < inf else None

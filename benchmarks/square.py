@@ -61,9 +61,10 @@ class Square:
         return Run(perf_counter() - clock, np.array(values))
 
     def codes(self, meshes: Sequence[Any], grids: Sequence[int]) -> tuple[Code, list[Code]]:
-        mine: dict[str, Sequence[Any]] = {"mesh": meshes, "beta": (None, *BETAS)}
+        mine: dict[str, Sequence[Any]] = {"mesh": meshes, "correct": (None, False)}
+        mine["beta"] = (None, *BETAS)
         theirs: dict[str, Sequence[Any]] = {"grid": grids, "beta": BETAS}
-        paper = theirs | {"grading": (2, 0, 1, 1.5, 2.5, 3, 4)}
+        paper = theirs | {"grading": (3, 0, 1, 1.5, 2, 2.5, 4)}
         peers = [Code("rkstiff", self.exponential, theirs)]
         if self.case.model.alpha < 1:  # both may thin out their exponentials
             mine["history_tolerance"], paper["h"] = (1e-6, 1e-5, 1e-4, 1e-3), (0.5, 0.8, 1.1, 1.5)
@@ -73,7 +74,7 @@ class Square:
 
 def _example(table: str, alpha: float, target: float, folder: Path) -> Iterator[Ratio]:
     """Example 4.3 to 1e-3."""
-    meshes = [[8, 6], [6, 6], [7, 6], [10, 6], [8, 5], [10, 5], [12, 4]]
+    meshes = [[8, 6], [6, 6], [7, 6], [10, 6], [9, 6], [8, 5], [10, 5], [12, 4]]
     for potential in POTENTIALS:
         case = demo("benchmark", {"model.potential": potential, "model.alpha": alpha})
         ours, peers = Square(case, benchmark_height, 2 * pi).codes(meshes, (40, 24, 30, 32, 36, 48))

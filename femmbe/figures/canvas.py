@@ -8,7 +8,7 @@ from typing import Any
 
 from matplotlib import rc_context
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullLocator
+from matplotlib.ticker import AutoLocator, LogLocator, NullLocator
 
 from femmbe.output.files import write_atomic
 
@@ -29,12 +29,19 @@ def literal(text: object) -> str:
 
 
 def _plain_decades(figure: Figure) -> None:
-    """Wide logarithmic axes get no minor ticks and no mathematics, which are both slow to draw."""
+    """Label logarithmic axes without mathematics or idle ticks, which are both slow to draw."""
     for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)):
-        low, high = axis.get_view_interval()
-        if axis.get_scale() == "log" and high > 100 * low:
+        if axis.get_scale() == "log":
+            low, high = axis.get_view_interval()
             axis.set_minor_locator(NullLocator())
-            axis.set_major_formatter(lambda x, _: "10" + f"{round(log10(x))}".translate(_RAISED))
+            axis.set_major_formatter(_power if high > 100 * low else "{x:g}")
+            if high <= 100 * low:
+                steps = (1, 2, 5) if high > 8 * low else (1, 1.5, 2, 3, 4, 5, 6, 8)
+                axis.set_major_locator(LogLocator(subs=steps) if high > 2 * low else AutoLocator())
+
+
+def _power(value: float, _: object) -> str:
+    return "10" + str(round(log10(value))).translate(_RAISED)
 
 
 def render(figure: Figure, kind: str, dpi: int = 200) -> bytes:

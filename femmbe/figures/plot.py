@@ -24,9 +24,12 @@ from femmbe.output.files import write_atomic
 
 
 def figures(
-    results: Sequence[Result], window: Window = None, fields: bool = True
+    results: Sequence[Result], window: Window = None, for_page: bool = False
 ) -> Iterator[tuple[str, Figure]]:
-    """Curves overlay all the runs. Pictures show one run in time, or the last frame of each."""
+    """Curves overlay all the runs. Pictures show one run in time, or the last frame of each.
+
+    A page has the fields on a slider instead, and smaller pictures.
+    """
     for result in results:
         if len(result.series["time"]) < 2 or not len(result.times):
             raise InputError(f"{result.folder}: has no steps to show yet")
@@ -38,9 +41,9 @@ def figures(
         chosen = [results[index] for index in spread(len(results), 6)]
         shown = [(run, -1, f"\n{literal(run.folder.name[-36:])}") for run in chosen]
     titles = [f"t = {run.times[index]:.4g}{name}" for run, index, name in shown]
-    if fields:
+    if not for_page:
         yield "fields", fields_figure([run.frames[index] for run, index, _ in shown], titles)
-    if relief := relief_figure(first.frames[-1], f"t = {first.times[-1]:.4g}"):
+    if relief := relief_figure(first.frames[-1], f"t = {first.times[-1]:.4g}", for_page):
         yield "relief", relief
     yield "steps", steps_figure(results)
     yield "statistics", statistics_figure(results)

@@ -15,7 +15,7 @@ from femmbe.figures.views import View
 _TRIANGLES, _PIXELS = 150_000, 1300
 
 
-def relief_figure(frame: Any, title: str) -> Figure | None:
+def relief_figure(frame: Any, title: str, small: bool = False) -> Figure | None:
     """None unless the substrate is a surface."""
     surface = surface_of(frame)
     if surface.mesh.dimension != 2:
@@ -36,6 +36,6 @@ def relief_figure(frame: Any, title: str) -> Figure | None:
     figure, ((axes,),) = panels(1, 1, (7.5, 4.9))
     scale = ScalarMappable(Normalize(phi.min(), phi.max()), "viridis")
     figure.colorbar(scale, ax=axes, shrink=0.6, label="φ")
-    View(lifted, triangles, _PIXELS).show(axes, np.asarray(phi), scale)
+    View(lifted, triangles, _PIXELS // (1 + small)).show(axes, np.asarray(phi), scale)
     axes.set_title(title + ("" if factor == 1 else f", heights × {factor:g}"))
     return figure

@@ -44,7 +44,7 @@ def embed(figure: Figure, alt: str) -> str:
 def report(result: Result, window: Window) -> str:
     sections = [
         f"<h2>{_HEADINGS[name]}</h2>\n{embed(figure, _HEADINGS[name])}"
-        for name, figure in figures([result], window, fields=False)
+        for name, figure in figures([result], window, for_page=True)
     ]
     frames = [
         _image(

@@ -19,7 +19,7 @@ from femmbe.model.pointwise import SMOOTH_FUNCTIONS
 _MOST_GIVEN = 16  # each is stored at every quadrature point
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Law:
     """`function(∇φ, given)` is UFL. NumPy finds the `given` parts, which hold x, y, z and t."""
 

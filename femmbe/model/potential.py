@@ -23,6 +23,9 @@ def no_slope(gradient: Any) -> Any:
     return -ufl.ln(1 + ufl.dot(gradient, gradient)) / 2
 
 
+_SLOPE, _NO_SLOPE = from_python(slope, 0), from_python(no_slope, 0)
+
+
 @dataclass(frozen=True)
 class Potential:
     """F and its split. With the remainder N = F - (β/2)|∇φ|², G = σN + shift is not negative."""
@@ -34,9 +37,10 @@ class Potential:
     curvature: Callable[[Any], Any]  # the largest of F at slopes up to this
     flat: float = -1.0  # the least curvature of F at no slope
 
-    def remainder(self, gradient: Any, beta: Any, given: Sequence[Any] = ()) -> Any:
-        """N in UFL. β is an argument so that one compiled kernel serves every β."""
-        return self.density.function(gradient, given) - beta / 2 * ufl.dot(gradient, gradient)
+
+def remainder(density: Law, gradient: Any, beta: Any, given: Sequence[Any] = ()) -> Any:
+    """N in UFL. β is an argument so that one compiled kernel serves every β."""
+    return density.function(gradient, given) - beta / 2 * ufl.dot(gradient, gradient)
 
 
 def make_potential(
@@ -47,10 +51,10 @@ def make_potential(
     # Crank–Nicolson with an extrapolated force needs β above the largest curvature of F:
     # 2 at the selected slope, and 1/8 without slope selection.
     if choice == "slope":
-        law, beta = from_python(slope, dimension), 3.0 if beta is None else beta
+        law, beta = _SLOPE, 3.0 if beta is None else beta
         return Potential(law, beta, +1, lambda b: b / 2 + b * b / 4, lambda m: 3 * m * m - 1)
     if choice == "no-slope":
-        law, beta = from_python(no_slope, dimension), 0.25 if beta is None else beta
+        law, beta = _NO_SLOPE, 0.25 if beta is None else beta
         return Potential(law, beta, -1, lambda _: 0.0, lambda _: 1 / 8)
     if callable(choice):
         return _split(from_python(choice, dimension), bounds, beta, noisy)

@@ -5,13 +5,16 @@ the energy, its variation and the statistics in two passes. Tests hold them to `
 """
 
 from collections.abc import Callable, Sequence
+from functools import lru_cache, partial
 from pathlib import Path
 
 import numpy as np
 
 from femmbe.base.errors import FemmbeError
+from femmbe.model.law import Law
 from femmbe.model.physics import Physics
 from femmbe.model.pointwise import Pointwise
+from femmbe.model.potential import remainder
 from femmbe.native.library import lanes, load
 from femmbe.spaces.space import Survey, Variation
 
@@ -38,7 +41,7 @@ class CellKernel:
         header = [
             *(f"#define {name} {size}" for name, size in sizes.items()),
             *(_c_table(name, values) for name, values in tables.items()),
-            Pointwise(physics.potential.remainder, ambient, sizes["PATTERN"]).c_function("density"),
+            _density(pattern, ambient),
         ]
         if source:
             pointwise = Pointwise(lambda g, _, c: source.function(g, c), ambient, len(source.given))
@@ -71,6 +74,11 @@ class CellKernel:
         supply = np.zeros(phi.shape) if self._has_source else force
         (remainder,) = self._library.variation(self._given, self._cells, beta, phi, force, supply)
         return Variation(remainder, force, supply if self._has_source else None)
+
+
+@lru_cache(8)  # UFL takes as long as a hundred steps of a small box
+def _density(law: Law, ambient: int) -> str:
+    return Pointwise(partial(remainder, law), ambient, len(law.given)).c_function("density")
 
 
 def _c_table(name: str, values: np.ndarray) -> str:

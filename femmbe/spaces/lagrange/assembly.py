@@ -1,6 +1,6 @@
 """The forms, compiled by FFCx and assembled by DOLFINx on the space's unknowns."""
 
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +12,7 @@ import ufl
 from dolfinx import fem
 from petsc4py import PETSc
 
-from femmbe.model.potential import Potential
+from femmbe.model.potential import Potential, remainder
 from femmbe.native.cache import entry
 from femmbe.parallel.ranks import together
 from femmbe.solvers.iterative.coarsen import galerkin
@@ -54,7 +54,8 @@ class Assembly:
     def _force(self) -> tuple[Any, Any]:
         phi = fem.Function(self._nodes.space)
         with together(self._nodes.comm):
-            form = force_form(phi, lambda g: self._potential.remainder(g, self._beta), self._dx)
+            density = partial(remainder, self._potential.density, beta=self._beta)
+            form = force_form(phi, density, self._dx)
             return phi, compile_form(form)
 
     def force(self, local: np.ndarray, beta: float) -> np.ndarray:
