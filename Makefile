@@ -26,7 +26,7 @@ lint: .venv/.dev
 	$(BIN)/lint-imports
 	$(BIN)/hadolint docker/Dockerfile
 
-benchmarks: .venv/.run
+benchmarks: .venv/.dev
 	$(BIN)/python benchmarks/run.py $(ARGS)
 
 exponent repeats: .venv/.run

@@ -63,7 +63,8 @@ def per_step(folder: Path) -> Iterator[Ratio]:
     changes = PLAIN | {"scheme.beta": 4.0, "time.tolerance": 1e-3}
     for degree in (2, 4):
         steps = _steps(case := disk(0.015, degree), changes)
-        trials = [_peer(case, steps[:40], [sum(steps[:40])], i, 4.0) for i in range(len(SOLVERS))]
+        early = steps[: len(steps) // 3]
+        trials = [_peer(case, early, [sum(early)], i, 4.0) for i in range(len(SOLVERS))]
         solver = int(np.argmin([trial.seconds for trial in trials]))
         rounds = [
             (simulated(case, [END], changes), _peer(case, steps, [END], solver, 4.0))

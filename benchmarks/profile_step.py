@@ -1,4 +1,4 @@
-"""Where the time goes, in the first steps of a run."""
+"""Where the time goes, in the first plain steps of a run."""
 
 import cProfile
 import pstats
@@ -15,7 +15,7 @@ _PIECES = {
     "products with B and K": ("space.py", "mass", "stiffness"),
     "transforms": ("slabs.py", "to_nodes", "to_modes"),
     "cell kernels": ("kernel.py", "survey", "variation"),
-    "history": ("history.py", "memory"),
+    "history": ("history.py", "memory", "push"),
 }
 _SMALL_DISK = {"domain.shape": "disk", "domain.degree": 6, "domain.cell_size": 0.216}
 _CASES = {
@@ -30,7 +30,9 @@ _CASES = {
 
 def profile(folder: Path) -> Iterator[Ratio]:
     for label, (name, changes, steps) in _CASES.items():
-        states = femmbe.simulate(demo(name, changes | {"output.times": []}))
+        states = femmbe.simulate(
+            demo(name, changes | {"output.times": [], "scheme.correct": False})
+        )
         list(islice(states, 5))
         with cProfile.Profile() as profiler:
             for _ in islice(states, steps):
@@ -46,7 +48,9 @@ def profile(folder: Path) -> Iterator[Ratio]:
         }
         # The outermost call holds the others, and the factorisations.
         solves = [
-            row[3] for (_, _, function), row in statistics.stats.items() if function == "solve"
+            row[3]
+            for (path, _, function), row in statistics.stats.items()
+            if function == "solve" and "solvers" in path
         ]
         spent["solves"] = max(solves) - spent["factorisations"]
         spent["vector sums and Python"] = statistics.total_tt - sum(spent.values())

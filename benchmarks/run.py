@@ -15,6 +15,7 @@ BENCHMARKS = {
     "long_run": "overheads",
     "history": "overheads",
     "start_up": "overheads",
+    "limits": "limits",
     "sizes": "scaling",
     "ranks": "scaling",
     **dict.fromkeys(("strong", "weak", "factorisation", "multigrid"), "many_ranks"),

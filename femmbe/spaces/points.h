@@ -62,7 +62,8 @@ EXPORT int64_t count_lanes(void) { return LANES; }
 EXPORT Results survey(const lanes *given, Arrays cells, double beta, const double *phi) {
   Sums s = {.given = given};
   integrate(0, cells.at, beta, phi, 0, &s);
-  return (Results){7, {s.remainder, s.heights, s.squares, s.cubes, s.slopes, s.quartics, s.steepest}};
+  return (Results){7, {s.remainder, s.heights, s.squares, s.cubes,
+                       s.slopes, s.quartics, s.steepest}};
 }
 
 /* The integral of N. */

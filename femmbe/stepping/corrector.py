@@ -61,15 +61,15 @@ class Corrector:
             space, problem, variant.iterations if variant else None
         )
 
-        # D is what P has beyond the plain step's matrix. Its load makes δ̂ + u solve the step.
+        # Q is what P has beyond the plain step's matrix. Its load makes δ̂ + u solve the step.
         mass, stiffness, _ = problem.preconditioner
-        d = Matrix(mass - leading, stiffness - theta * energy.beta, kappa * energy.epsilon2)
-        weights = d.biharmonic * share, d.stiffness * share, problem.reach * (beta - energy.beta)
+        q = Matrix(mass - leading, stiffness - theta * energy.beta, kappa * energy.epsilon2)
+        weights = q.biharmonic * share, q.stiffness * share, problem.reach * (beta - energy.beta)
         of_slopes = space.stiffness(combine(weights, (last.w, last.phi, u)))
-        load = combine((1.0, d.mass * share, -problem.mass), (of_slopes, last.mass, space.mass(u)))
+        load = combine((1.0, q.mass * share, -problem.mass), (of_slopes, last.mass, space.mass(u)))
         point = space.on_cells(combine((1.0, problem.reach), (problem.start, u)))
         increment = combine((share, 1.0), (last.phi, u))
-        return Correction(point, increment, Anchored(space, d, load), iterations, forces, converged)
+        return Correction(point, increment, Anchored(space, q, load), iterations, forces, converged)
 
     def _problem(
         self,

@@ -11,6 +11,7 @@ from dolfinx import fem
 from helpers import DISK, ROOT, execute, same_series, series, simulation
 
 from femmbe.domain.cells import quadrature_degree
+from femmbe.model.potential import remainder
 from femmbe.native import library
 
 ODD = "(s - 1)^2/4 + 0.1*sin(px)*tanh(py + 0.3) + max(px, 0.2)^2 + sqrt(1 + s) + abs(pz - 9)"
@@ -35,7 +36,7 @@ def test_kernels_equal_the_assembled_ufl_derivative(domain, potential):
     )
     u, v = space.function(phi), space.function(direction)
     dx = ufl.dx(degree=quadrature_degree(substrate.cell, domain.get("degree", 4), substrate.order))
-    energy = physics.remainder(ufl.grad(u), physics.beta) * dx
+    energy = remainder(physics.density, ufl.grad(u), physics.beta) * dx
     forms = [
         energy,
         ufl.derivative(energy, u, v),
@@ -43,6 +44,9 @@ def test_kernels_equal_the_assembled_ufl_derivative(domain, potential):
         u**2 * dx,
         u**3 * dx,
         ufl.dot(ufl.grad(u), ufl.grad(u)) * dx,
+        ufl.dot(ufl.grad(u), ufl.grad(u)) ** 2 * dx,
+        u * v * dx,
+        ufl.dot(ufl.grad(u), ufl.grad(v)) * dx,
     ]
     local = space.on_cells(phi)
     (integral, force, _), survey = (
@@ -50,7 +54,8 @@ def test_kernels_equal_the_assembled_ufl_derivative(domain, potential):
         space.survey(local, physics.beta),
     )
     expected = [fem.assemble_scalar(fem.form(form)) for form in forms]
-    assert [integral, force @ direction, *survey[1:5]] == pytest.approx(
+    products = space.mass(phi) @ direction, space.stiffness(phi) @ direction
+    assert [integral, force @ direction, *survey[1:6], *products] == pytest.approx(
         expected, rel=1e-11, abs=1e-12
     )
     assert survey.remainder == pytest.approx(integral)

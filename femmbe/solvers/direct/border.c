@@ -43,7 +43,7 @@ INLINE void some_products(int count, int64_t n, double s, double p, const double
 
 /* y -= matrix x */
 EXPORT void multiply(int64_t m, int64_t n, double s, double p, const double *matrix, const four *x,
-              four *y) {
+                     four *y) {
   int64_t i = 0;
   for (; i + ROWS <= m; i += ROWS) some_products(ROWS, n, s, p, matrix + 2 * i * n, x, y + i);
   for (; i < m; i++) some_products(1, n, s, p, matrix + 2 * i * n, x, y + i);
@@ -63,7 +63,7 @@ INLINE void some_transposes(int count, int64_t n, double s, double p, const doub
 
 /* y -= matrix^T x */
 EXPORT void multiply_transposed(int64_t m, int64_t n, double s, double p, const double *matrix,
-                         const four *x, four *y) {
+                                const four *x, four *y) {
   int64_t i = 0;
   for (; i + ROWS <= m; i += ROWS) some_transposes(ROWS, n, s, p, matrix + 2 * i * n, x + i, y);
   for (; i < m; i++) some_transposes(1, n, s, p, matrix + 2 * i * n, x + i, y);

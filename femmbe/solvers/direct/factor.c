@@ -102,7 +102,8 @@ static void update_by_blas(Gemm *gemm, two *rest, int64_t stride, int width, int
                            const two *lower, const two *y) {
   const double minus = -1, one = 1;
   for (int64_t i = 0; i < height; i += BLAS_ROWS) {
-    const int m = 2 * (height - i), n = least(BLAS_ROWS, height - i), k = 2 * width, ld = 2 * stride;
+    const int m = 2 * (height - i), n = least(BLAS_ROWS, height - i), k = 2 * width;
+    const int ld = 2 * stride;
     gemm("N", "N", &m, &n, &k, &minus, y + i, &ld, lower + i * width, &k, &one,
          rest + i * stride + i, &ld);
   }

@@ -4,7 +4,7 @@
 
 /* The elimination tree, the count below each diagonal, and a postorder `label`. */
 EXPORT void analyse(int64_t n, int64_t inner, const int64_t *start, const int32_t *column,
-             int32_t *parent, int32_t *count, int32_t *label, int32_t *work) {
+                    int32_t *parent, int32_t *count, int32_t *label, int32_t *work) {
   for (int i = 0; i < n; i++) {
     parent[i] = work[i] = n;
     for (int64_t e = start[i]; e < start[i + 1]; e++)
@@ -28,7 +28,8 @@ EXPORT void analyse(int64_t n, int64_t inner, const int64_t *start, const int32_
 }
 
 /* Group relabelled columns into fronts, accepting a few stored zeros. */
-EXPORT void group(int64_t n, int64_t inner, const int32_t *parent, const int32_t *count, int32_t *owner) {
+EXPORT void group(int64_t n, int64_t inner, const int32_t *parent, const int32_t *count,
+                  int32_t *owner) {
   int64_t front = -1;
   for (int64_t j = 0, end, width = 0, entries = 0; j < inner; j = end) {
     int64_t added = count[j];
@@ -45,8 +46,8 @@ EXPORT void group(int64_t n, int64_t inner, const int32_t *parent, const int32_t
 
 /* Fill `rows`. `next` is where each front's list starts. */
 EXPORT void list_rows(int64_t n, int64_t inner, const int64_t *start, const int32_t *column,
-               const int32_t *parent, const int32_t *label, const int32_t *owner,
-               const Front *fronts, int64_t *next, int32_t *work, int32_t *rows) {
+                      const int32_t *parent, const int32_t *label, const int32_t *owner,
+                      const Front *fronts, int64_t *next, int32_t *work, int32_t *rows) {
   for (int i = 0; i < n; i++) rows[next[owner[i]]++] = i;
   for (int i = 0; i < n; i++) {
     work[i] = i;

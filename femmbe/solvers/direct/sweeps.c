@@ -107,14 +107,14 @@ INLINE const double *backward_panel(int width, Panel at, const double *row, four
   }
 
 EXPORT void forward(const Front *fronts, const int32_t *rows, int64_t count, double s, double p,
-             const double *values, four *x) {
+                    const double *values, four *x) {
   for (const Front *at = fronts; at < fronts + count; at++)
     for (int64_t done = 0, columns = at[1].first - at->first; done < columns; done += WIDE)
       BY_WIDTH(forward_panel)
 }
 
 EXPORT void backward(const Front *fronts, const int32_t *rows, int64_t count, double s, double p,
-              const double *values, four *x) {
+                     const double *values, four *x) {
   values += 2 * fronts[count].values;
   for (const Front *at = fronts + count; at-- > fronts;)
     for (int64_t columns = at[1].first - at->first, done = (columns - 1) / WIDE * WIDE; done >= 0;
@@ -123,7 +123,8 @@ EXPORT void backward(const Front *fronts, const int32_t *rows, int64_t count, do
 }
 
 EXPORT void pack(const int32_t *label, Vectors loads, four *x) {
-  for (int64_t i = 0; i < loads.size; i++) x[label[i]] = (four){loads.at[0][i], 0, loads.at[1][i], 0};
+  for (int64_t i = 0; i < loads.size; i++)
+    x[label[i]] = (four){loads.at[0][i], 0, loads.at[1][i], 0};
 }
 
 /* out holds x for both right-hand sides, then w for both. */

@@ -33,7 +33,8 @@ INLINE two row(const Grid grid, Step c, int64_t i, int ahead, const two *u, two 
   const two k = by_k(c, value), b = by_b(c, value);
   two sum[4] = {0};
   for (int64_t e = grid.start[i], end = grid.start[i + 1]; e < end; e += RUN) {
-    if (ahead) __builtin_prefetch(grid.entry + e + ahead), __builtin_prefetch(grid.column + e + ahead);
+    if (ahead) __builtin_prefetch(grid.entry + e + ahead);
+    if (ahead) __builtin_prefetch(grid.column + e + ahead);
 #pragma GCC unroll 4
     for (int r = 0; r < RUN; r++) {
       const double *entry = (const double *)(grid.entry + e + r), ek = entry[0], eb = entry[1];
@@ -86,7 +87,7 @@ EXPORT void ascend(int64_t size, Arrays matrix, double s, double p, double t, tw
 
 /* Add `sign` times the entries whose columns are other ranks' unknowns. */
 EXPORT void couple(int64_t count, const int32_t *places, const two *entry, double s, double p,
-            double t, double sign, const two *ghosts, two *out) {
+                   double t, double sign, const two *ghosts, two *out) {
   const Step c = {s, p, t};
   for (int64_t e = 0; e < count; e++) {
     const two u = sign * ghosts[places[2 * e + 1]];

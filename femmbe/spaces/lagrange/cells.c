@@ -82,10 +82,10 @@ INLINE lanes weight_at(const Cells *batch, int curved, int q) {
 }
 
 /* The straight batches, and then the curved ones. */
-#define EACH_BATCH(cells)                                       \
-  Cells state = *(const Cells *)(cells), *batch = &state;       \
+#define EACH_BATCH(cells)                                            \
+  Cells state = *(const Cells *)(cells), *batch = &state;            \
   _Pragma("GCC unroll 2") for (int curved = 0; curved < 2; curved++) \
-    for (int64_t b = batch->counts[curved]; b--;                \
+    for (int64_t b = batch->counts[curved]; b--;                     \
          batch->nodes += NODES, batch->maps += curved ? POINTS : 1)
 
 INLINE void integrate(int forces, const void *const *cells, double beta, const double *phi,

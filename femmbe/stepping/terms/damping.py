@@ -1,4 +1,4 @@
-"""The term D (δ − δ̂), which damps what Crank–Nicolson would leave to ring; see docs/method.md."""
+"""The term Q (δ − δ̂), which damps what Crank–Nicolson would leave to ring; see docs/method.md."""
 
 from typing import Self
 
@@ -11,7 +11,7 @@ from femmbe.stepping.terms.term import Change, Contribution, Stage, Work
 
 
 class Damping:
-    """A `Term` of plain steps, with D = κε² KB⁻¹K. Corrected steps have their own.
+    """A `Term` of plain steps, with Q = κε² KB⁻¹K. Corrected steps have their own.
 
     It costs time and some accuracy, so it is `engaged` only where a case is known to need it.
     """
@@ -38,7 +38,7 @@ class Damping:
 
 
 class Anchored(Contribution):
-    """D (δ − anchor). The load is D times the anchor."""
+    """Q (δ − anchor). The load is Q times the anchor."""
 
     def __init__(self, space: Space, matrix: Matrix, load: np.ndarray) -> None:
         self._space, self.matrix, self.load = space, matrix, load

@@ -45,7 +45,8 @@ INLINE void add_rows(int count, int sums, int64_t start, int64_t stop, double *c
 __attribute__((noinline)) static void add(int64_t count, int64_t sums, int64_t start, int64_t stop,
                                           double *const *rows, const double *weights,
                                           double *const *results) {
-  if (count == STREAMS && sums == BATCH) add_rows(STREAMS, BATCH, start, stop, rows, weights, results);
+  if (count == STREAMS && sums == BATCH)
+    add_rows(STREAMS, BATCH, start, stop, rows, weights, results);
   else if (count == STREAMS) add_rows(STREAMS, 1, start, stop, rows, weights, results);
   else
     for (int64_t j = 0; j < count; j++)
@@ -64,7 +65,8 @@ EXPORT void sweep(Vectors rows, const double *decay, const double *gains, Vector
     for (int64_t j = 0, count; j < rows.count; j += count) {
       count = rows.count - j < STREAMS ? rows.count - j : STREAMS;
       for (int64_t r = j; increments.count && r < j + count; r++)
-        update(start, stop, rows.at[r], decay[r], gains + r * BATCH, (const double **)increments.at);
+        update(start, stop, rows.at[r], decay[r], gains + r * BATCH,
+               (const double **)increments.at);
       add(count, results.count, start, stop, rows.at + j, weights + j * results.count, results.at);
     }
   }
