@@ -24,7 +24,8 @@ _TIGHTER = 10**-0.125  # from one tolerance to the next, which takes 15% more st
 _LOOSEST = 0.5
 _STALLED = 6  # tolerances; if the error hardly falls over so many, the mesh limits it
 _PATIENCE = 1.5  # times the best so far; a trial that takes longer is ended
-_FIRST_PATIENCE = 60.0  # seconds, until there is a best
+_FIRST = 30.0  # seconds, until there is a best
+_GAIN = 0.93  # a smaller gain may be the machine's noise
 
 type Settings = dict[str, Any]
 
@@ -36,7 +37,7 @@ class Run(NamedTuple):
 
 @dataclass(frozen=True)
 class Code:
-    """`run(times, tolerance=…, **choices)`. A search starts from the first of each choice."""
+    """`run(times, tolerance=…, **choices)`. Each choice's values are in order."""
 
     name: str
     run: Callable[..., Run]
@@ -94,19 +95,23 @@ class Contest:
         return known[key]
 
     def _search(self, code: Code, start: Settings | None) -> Settings | None:
-        """One choice at a time, until no change of any is quicker."""
-        start = start or {name: own[0] for name, own in code.choices.items()} | {"tolerance": 1e-3}
-        seconds, best = self._loosest(code, start, _FIRST_PATIENCE)
-        tried, improved = [start | {"tolerance": 0}], True
-        while improved:
-            improved = False
-            for name, value in ((name, v) for name, own in code.choices.items() for v in own):
-                if (other := best | {name: value}) | {"tolerance": 0} not in tried:
-                    tried.append(other | {"tolerance": 0})
-                    found = self._loosest(code, other, min(_PATIENCE * seconds, _FIRST_PATIENCE))
-                    print(f"{code.name}: {found[0]:.3g} s with {found[1]}", file=sys.stderr)
-                    if found[0] < 0.97 * seconds:
-                        (seconds, best), improved = found, True
+        """Move one choice at a time to a neighbouring value, until no such move is quicker."""
+        middles = {name: own[len(own) // 2] for name, own in code.choices.items()}
+        seconds, best = self._loosest(code, middles | {"tolerance": 1e-3} | (start or {}), _FIRST)
+        tried = [best | {"tolerance": 0}]
+        while moves := [
+            best | {name: value}
+            for name, own in code.choices.items()
+            for at in [own.index(best[name])]
+            for value in own[max(at - 1, 0) : at + 2]
+            if best | {name: value, "tolerance": 0} not in tried
+        ]:
+            tried.append(move := moves[len(tried) % len(moves)] | {"tolerance": 0})
+            move = move | {"tolerance": best["tolerance"]}
+            found = self._loosest(code, move, min(_PATIENCE * seconds, _FIRST))
+            print(f"{code.name}: {found[0]:.3g} s with {found[1]}", file=sys.stderr)
+            if found[0] < _GAIN * seconds:
+                seconds, best = found
         return best if seconds < inf else None
 
     def _loosest(self, code: Code, settings: Settings, limit: float) -> tuple[float, Settings]:
@@ -117,7 +122,7 @@ class Contest:
 
         def is_accurate(rung: int) -> bool:
             if rung not in outcomes:
-                outcomes[rung] = self.outcome(code, at(rung), 2 * limit + 0.2)
+                outcomes[rung] = self.outcome(code, at(rung), 1.5 * limit + 0.2)
             return outcomes[rung].error <= self.accuracy
 
         outcomes: dict[int, Outcome] = {}

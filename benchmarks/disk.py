@@ -97,9 +97,9 @@ def _theirs(
 
 
 def same_accuracy(folder: Path) -> Iterator[Ratio]:
-    meshes = {"spacing": (0.027, 0.024, 0.03, 0.033, 0.036, 0.04), "degree": (4, 2, 3, 5, 6)}
-    betas = (2.0, 1.0, 1.5, 3.0)
-    mine = {"beta": (None, *betas), "correct": (None, False), "history_tolerance": (1e-6, 1e-3)}
+    meshes = {"spacing": (0.021, 0.024, 0.027, 0.03, 0.033, 0.036), "degree": (2, 3, 4, 5, 6)}
+    betas = (1.0, 1.5, 2.0, 3.0)
+    mine = {"beta": betas, "correct": (None, False), "history_tolerance": (1e-6, 1e-3)}
     peer = Code("FEniCSx", _theirs, meshes | {"beta": betas, "solver": range(len(SOLVERS))})
     contest = Contest("a disk to 1%", reference("disk"), 1e-2)
     yield contest.ratio(Code("femmbe", _ours, meshes | mine), [peer], 10)

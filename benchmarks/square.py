@@ -18,7 +18,7 @@ from scipy.signal import resample
 import femmbe
 
 POTENTIALS = ("slope", "no-slope")
-BETAS = (3, 2, 1.5, 1, 0.5, 0.25, 0, 4)
+BETAS = (0, 0.25, 0.5, 1, 1.5, 2, 3, 4)
 
 
 @dataclass(frozen=True)
@@ -40,17 +40,19 @@ class Square:
         return {"slope": model.potential == "slope", "eps2": model.stiffness, "length": self.length}
 
     def fourier(
-        self, times: Sequence[float], tolerance: float, grid: int, grading: float, **more: float
+        self, times: Sequence[float], tolerance: float, grid: int, grading: float, **more: Any
     ) -> Run:
-        """On a graded mesh, with no estimate of the error; or with no grading, by Algorithm 1."""
-        count, end = round(10 / tolerance**0.5), times[-1]
-        mesh = end * (np.arange(count + 1) / count) ** (grading or 3)
+        """On a graded mesh with no estimate of the error, or by Algorithm 1 after a graded start.
+
+        The tolerance sets the count of steps, so that it means about the same for both.
+        """
+        count, end, adapts = round(10 / tolerance**0.5), times[-1], more.pop("adapts")
+        mesh = end * (np.arange(count + 1) / count) ** grading
         spans = {"t_min": mesh[1], "t_max": 1.1 * end, "alpha": self.case.model.alpha}
         film = Film(self.height(grid), **self._model, **spans, **more)
-        steps = film.march(mesh)
-        if not grading:
-            start = mesh[: count // 15 + 2]
-            steps = chain(film.march(start), film.adapt(end, start[-1] - start[-2], end, tolerance))
+        steps = film.march(start := mesh[: count // 15 + 2] if adapts else mesh)
+        if adapts:
+            steps = chain(steps, film.adapt(end, start[-1] - start[-2], end, 100 * tolerance))
         return followed(film, steps, times, lambda: (film.energy(), film.roughness()))
 
     def exponential(self, times: Sequence[float], grid: int, **settings: float) -> Run:
@@ -62,22 +64,22 @@ class Square:
 
     def codes(self, meshes: Sequence[Any], grids: Sequence[int]) -> tuple[Code, list[Code]]:
         mine: dict[str, Sequence[Any]] = {"mesh": meshes, "correct": (None, False)}
-        mine["beta"] = (None, *BETAS)
+        mine["beta"] = BETAS
         theirs: dict[str, Sequence[Any]] = {"grid": grids, "beta": BETAS}
-        paper = theirs | {"grading": (3, 0, 1, 1.5, 2, 2.5, 4)}
+        paper = theirs | {"grading": (1, 1.5, 2, 2.5, 3, 4), "adapts": (False, True)}
         peers = [Code("rkstiff", self.exponential, theirs)]
         if self.case.model.alpha < 1:  # both may thin out their exponentials
-            mine["history_tolerance"], paper["h"] = (1e-6, 1e-5, 1e-4, 1e-3), (0.5, 0.8, 1.1, 1.5)
+            mine["history_tolerance"], paper["h"] = (1e-6, 1e-4, 1e-3), (0.5, 0.8, 1.1, 1.5)
             peers = []
         return Code("femmbe", self.ours, mine), [*peers, Code("Fourier", self.fourier, paper)]
 
 
 def _example(table: str, alpha: float, target: float, folder: Path) -> Iterator[Ratio]:
     """Example 4.3 to 1e-3."""
-    meshes = [[8, 6], [6, 6], [7, 6], [10, 6], [9, 6], [8, 5], [10, 5], [12, 4]]
+    meshes = [[6, 6], [8, 5], [7, 6], [9, 6], [8, 6], [10, 5], [10, 6]]
     for potential in POTENTIALS:
         case = demo("benchmark", {"model.potential": potential, "model.alpha": alpha})
-        ours, peers = Square(case, benchmark_height, 2 * pi).codes(meshes, (40, 24, 30, 32, 36, 48))
+        ours, peers = Square(case, benchmark_height, 2 * pi).codes(meshes, (24, 30, 32, 36, 40, 48))
         work = f"Example 4.3 to 1e-3, α = {alpha:g}, {potential}"
         yield Contest(work, reference(table, potential=potential), 1e-3).ratio(
             ours, peers[:1], target

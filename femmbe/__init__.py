@@ -8,7 +8,8 @@ from femmbe.base.errors import FemmbeError, InputError
 if TYPE_CHECKING:
     from femmbe.analysis.result import Result, load
     from femmbe.case.file import read_case
-    from femmbe.case.schema import Case, Domain, Fit, Initial, Model, Output, Scheme, Solver, Time
+    from femmbe.case.schema import Domain, Fit, Initial, Model, Output, Scheme, Solver, Time, Units
+    from femmbe.case.whole import Case
     from femmbe.fitting.command import fit
     from femmbe.runs.runner import resume, run
     from femmbe.simulation.loop import simulate
@@ -30,6 +31,7 @@ __all__ = [
     "Solver",
     "State",
     "Time",
+    "Units",
     "fit",
     "load",
     "read_case",
@@ -39,7 +41,12 @@ __all__ = [
 ]
 
 # Loaded on first use, so that reading results and femmbe.fractional need neither MPI nor DOLFINx.
-_LIGHT = {"Result": "analysis.result", "load": "analysis.result", "read_case": "case.file"}
+_LIGHT = {
+    "Case": "case.whole",
+    "Result": "analysis.result",
+    "load": "analysis.result",
+    "read_case": "case.file",
+}
 _HEAVY = {
     "fit": "fitting.command",
     "run": "runs.runner",

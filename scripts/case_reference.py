@@ -14,7 +14,13 @@ _HEAD = """\
 A case file is TOML. Each table is also a Python class with the same keys: `[model]` is
 `femmbe.Model`. Paths are relative to the case file. A number may be an expression in quotes, such
 as `"2*pi"`, and one value may stand for a list. On the command line, `--set time.end=100` changes a
-key and `--set initial.noise=` removes one.
+key and `--set initial.noise=` removes one. A key with a dimension also takes a quantity, such as
+`"40 nm"`; see [units](units.md).
+
+## [parameters]
+
+Your own names and numbers, such as `kpz = 0.4`. Any expression may use them, and `--set`, `sweep`
+and `fit` know them as `parameters.kpz`. In Python they are a dict, `Case(parameters={"kpz": 0.4})`.
 """
 
 

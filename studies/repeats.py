@@ -57,11 +57,30 @@ def samples(folder: Path, alpha: float, seed: int, pixels: int) -> "femmbe.Case"
     return _case(alpha, fit, initial=femmbe.Initial(noise=0.01, seed=10 * seed))
 
 
+def series(folder: Path, alpha: float, seed: int) -> "femmbe.Case":
+    """Four samples of 64² pixels, the first at t = 0. Nothing but α is guessed."""
+    rng, times, length = np.random.default_rng(seed), [0.3, 1.5, 6.0], 64 * EPSILON
+    first, *starts = (bumps(64, length, 0.1, rng) for _ in range(4))
+    scans = [
+        save(folder / f"{end}.txt", grow(start, alpha, [end], length, 300)[0], length, rng)
+        for start, end in zip(starts, times, strict=True)
+    ]
+    parameters = (*PARAMETERS, "model.slope")
+    return femmbe.Case(
+        model=femmbe.Model(alpha=0.8),
+        initial=femmbe.Initial(file=save(folder / "0.txt", first, length, rng)),
+        time=femmbe.Time(end=max(times)),
+        fit=femmbe.Fit(parameters=parameters, scans=scans, times=times, match="spectra"),
+    )
+
+
 STUDIES = {
     "pixels": (0.62, 40, one_place),
     "shaky": (0.62, 40, partial(one_place, shaky=True)),
     "memoryless": (1.0, 40, one_place),
     "spectra": (0.62, 40, partial(samples, pixels=48)),
+    "series": (0.6, 40, series),
+    "series-memoryless": (1.0, 40, series),
     "large": (0.62, 1, partial(samples, pixels=256)),
 }
 
@@ -81,10 +100,13 @@ def repeat(name: str, seed: int, folder: Path, comm: MPI.Intracomm) -> dict[str,
 def summary(name: str, results: list[dict[str, Any]]) -> str:
     runs, claims = (
         np.median([r["runs"] for r in results]),
-        sum(r["memory"]["needed"] for r in results),
+        sum(bool(r["memory"]["needed"]) for r in results),
     )
     lines = [f"{name}: {len(results)} fit(s) of about {runs:.0f} runs; {claims} claim a memory"]
-    for key, true in zip(PARAMETERS, (STUDIES[name][0], EPSILON, MOBILITY), strict=True):
+    if silent := sum(r["memory"]["needed"] is None for r in results):
+        lines[0] += f", and {silent} make no claim"
+    truths = STUDIES[name][0], EPSILON, MOBILITY, 1.0
+    for key, true in zip(results[0]["parameters"], truths, strict=False):
         own = [[r["parameters"][key][k] for k in ("value", "low", "high")] for r in results]
         value, low, high = np.transpose(own) / true - 1
         lines.append(
@@ -113,6 +135,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help=" ".join([*STUDIES, "cost"]))
     parser.add_argument("--count", type=int, help="repeats of each")
+    parser.add_argument("--first", type=int, default=0, help="seed")
     parser.add_argument("--out", type=Path, default=Path("results/repeats"))
     arguments, world = parser.parse_args(), MPI.COMM_WORLD
     logging.getLogger("femmbe").setLevel(logging.ERROR)
@@ -122,7 +145,7 @@ if __name__ == "__main__":
         elif (count := arguments.count or STUDIES[study][1]) == 1:
             text = summary(study, [repeat(study, 0, arguments.out, world)])
         else:
-            seeds = range(world.rank, count, world.size)
+            seeds = range(arguments.first + world.rank, arguments.first + count, world.size)
             mine = [repeat(study, seed, arguments.out, MPI.COMM_SELF) for seed in seeds]
             text = summary(study, world.allreduce(mine))
         if world.rank == 0:

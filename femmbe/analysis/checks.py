@@ -11,6 +11,7 @@ from femmbe.analysis.surface import Surface
 from femmbe.base.errors import InputError
 from femmbe.base.expression import Expression
 from femmbe.case.limits import LAG_LIMIT
+from femmbe.case.parameters import substituted
 from femmbe.domain.resolution import resolving_size
 
 
@@ -78,7 +79,9 @@ def _uniform_flux(result: Result) -> float | None:
     if {"source", "term"} & model.keys() or model.get("noise") or "pinned" in result.case["domain"]:
         return None
     try:
-        return float(Expression(str(model.get("flux", 0)))())
+        return float(
+            Expression(substituted(str(model.get("flux", 0)), result.case.get("parameters", {})))()
+        )
     except InputError:
         return None
 

@@ -59,12 +59,19 @@ class Raster:
     shares: np.ndarray  # and their weights at the pixel's centre
 
     @classmethod
-    def of(cls, points: np.ndarray, triangles: np.ndarray, counts: tuple[int, int]) -> Self:
-        """Over the bounds of the first two coordinates. Of a third, the largest shows."""
-        low, high = (np.array([end(x) for x in points.T[:2]]) for end in (np.min, np.max))
+    def of(
+        cls,
+        points: np.ndarray,
+        triangles: np.ndarray,
+        counts: tuple[int, int],
+        bounds: tuple[np.ndarray, np.ndarray] | None = None,
+    ) -> Self:
+        """By default over the first two coordinates' bounds. Of a third, the largest shows."""
+        low, high = bounds or (np.array([end(x) for x in points.T[:2]]) for end in (np.min, np.max))
         x, y = (((points[:, d] - low[d]) * (counts[d] / (high - low)[d]) - 0.5) for d in (0, 1))
         hits = [np.hstack(part) for part in zip(*_hits(x, y, triangles), strict=True)]
-        i, j, triangle, shares = hits
+        within = (hits[0] >= 0) & (hits[0] < counts[0]) & (hits[1] >= 0) & (hits[1] < counts[1])
+        i, j, triangle, shares = hits if within.all() else (part[..., within] for part in hits)
         pixel, winner = i * counts[1] + j, np.full(counts[0] * counts[1], -1)
         order = np.arange(len(pixel))
         if points.shape[1] == 3:

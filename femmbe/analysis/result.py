@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from femmbe.base.errors import InputError, blaming
+from femmbe.case.dimensions import named_units
 from femmbe.case.file import read_tables
 from femmbe.output import folder as names
 from femmbe.output.series import read_series
@@ -48,6 +49,11 @@ class Result:
     frames: Frames = field(repr=False)
     summary: dict[str, Any] = field(repr=False)
     case: dict[str, Any] = field(repr=False)
+
+    @property
+    def units(self) -> dict[str, str]:
+        """What 1 stands for in a "length", a "height" and a "time", where the case tells."""
+        return named_units(self.case)
 
 
 def load(folder: str | os.PathLike[str]) -> Result:

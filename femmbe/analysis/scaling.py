@@ -7,7 +7,7 @@ import numpy as np
 
 from femmbe.analysis.fits import Exponent, fit_exponent, over_runs, runs_and_window
 from femmbe.analysis.result import Result
-from femmbe.analysis.statistics import Curve, height_correlation
+from femmbe.analysis.statistics import Curve, correlation_length, height_correlation
 from femmbe.base.errors import InputError
 
 _MOST_FRAMES = 5
@@ -44,7 +44,7 @@ def family_vicsek(
     lengths = np.array(
         [
             [
-                _length(c, np.interp(t, run.series["time"], run.series["roughness"]))
+                correlation_length(c, np.interp(t, run.series["time"], run.series["roughness"]))
                 for t, c in zip(times, own, strict=True)
             ]
             for run, own in zip(runs, curves, strict=True)
@@ -66,10 +66,3 @@ def family_vicsek(
             for i, (t, first) in enumerate(zip(times, curves[0], strict=True))
         },
     )
-
-
-def _length(curve: Curve, roughness: float) -> float:
-    (r, g), level = curve, 2 * (1 - 1 / np.e) * roughness**2
-    if not (index := int((g > level).argmax())) or g[1:].min() <= 0:
-        raise InputError("the film has no correlation length within half the domain")
-    return float(np.interp(level, g[index - 1 : index + 1], r[index - 1 : index + 1]))

@@ -1,23 +1,27 @@
-"""Statistics of one frame. Each returns a curve: abscissae and values."""
+"""Statistics of a frame, a `HeightMap` or the path of a scan. A curve is abscissae and values."""
 
-from typing import TYPE_CHECKING, Any
+import os
+from typing import Any
 
 import numpy as np
 
+from femmbe.analysis.maps import read_scan
 from femmbe.base.environment import require_basix
 from femmbe.base.errors import InputError
-
-if TYPE_CHECKING:
-    from femmbe.analysis.surface import Surface
 
 type Curve = tuple[np.ndarray, np.ndarray]
 
 
-def surface_of(frame: Any) -> "Surface":
+def surface_of(film: Any) -> Any:
+    """A `Surface` of a frame, or the `HeightMap` of a scan. Either stays as it is."""
+    if isinstance(film, str | os.PathLike):
+        return read_scan(film)
+    if hasattr(film, "is_flat"):
+        return film
     require_basix()
     from femmbe.analysis.surface import Surface
 
-    return Surface(frame)
+    return Surface(film)
 
 
 def slope_distribution(frame: Any, bins: int = 50) -> Curve:
@@ -53,6 +57,14 @@ def height_correlation(frame: Any) -> Curve:
     distance = _radii([np.fft.fftfreq(n) * n * h for n, h in zip(shape, pixel, strict=True)])
     near = distance <= (pixel * image.shape).min() / 2
     return _radial_mean(distance[near], sums[near], pairs[near], pixel.max())
+
+
+def correlation_length(correlation: Curve, roughness: float) -> float:
+    """Where G(r) reaches (1 - 1/e) 2W²."""
+    (r, g), level = correlation, 2 * (1 - 1 / np.e) * roughness**2
+    if not (index := int((g > level).argmax())) or g[1:].min() <= 0:
+        raise InputError("the film has no correlation length within half the domain")
+    return float(np.interp(level, g[index - 1 : index + 1], r[index - 1 : index + 1]))
 
 
 def power_spectrum(frame: Any) -> Curve:

@@ -39,7 +39,7 @@ def _known(digest: Hashable) -> dict[Hashable, Any]:
 
 def _sampling(mesh: Mesh, counts: tuple[int, int]) -> tuple[Skin, Raster]:
     skin = Skin(mesh, 1_000_000)
-    return skin, Raster.of(skin.points, skin.triangles, counts)
+    return skin, Raster.of(skin.points, skin.triangles, counts, mesh.bounds)
 
 
 class Surface:
@@ -77,11 +77,14 @@ class Surface:
             measure += volumes.sum()
         return height / measure, measure
 
-    def samples(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    def samples(
+        self, most: int = _MOST_SAMPLES
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """Quadrature points, their weights, and φ and |∇φ| there."""
         mesh = self.mesh
-        each = (_MOST_SAMPLES / len(mesh.cells)) ** (1 / mesh.dimension)
-        reference, weights = quadrature(mesh.cell, int(np.clip(2 * each - 2, 2, 28)))
+        least = 2 * mesh.order if len(mesh.cells) < most / 10 else 2
+        each = (most / len(mesh.cells)) ** (1 / mesh.dimension)
+        reference, weights = quadrature(mesh.cell, int(np.clip(2 * each - 2, least, 28)))
         basis, phi = (
             shape_functions(mesh.cell, mesh.order, reference),
             self.fields["phi"][mesh.cells],

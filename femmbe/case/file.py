@@ -11,8 +11,8 @@ import tomli_w
 
 from femmbe.base.errors import InputError, blaming, excerpt
 from femmbe.base.text import MIB, read_text
-from femmbe.case.schema import Case
 from femmbe.case.tables import apply, storable, to_case
+from femmbe.case.whole import Case
 
 MAX_BYTES = 8 * MIB
 

@@ -2,7 +2,8 @@
 
 import math
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, fields
 from numbers import Real
 from pathlib import Path
@@ -10,9 +11,11 @@ from typing import Any, cast
 
 import numpy as np
 
-from femmbe.base import units
+from femmbe.base import quantities, units
 from femmbe.base.errors import InputError, blaming, excerpt, suggestion
 from femmbe.base.expression import Expression
+from femmbe.case import parameters
+from femmbe.case.dimensions import Dimension, Quantity
 
 # In a stored case, this stands for a function or mesh that was given through the Python API.
 PYTHON = "<python>"
@@ -34,6 +37,11 @@ def refuse(expected: str, value: object) -> InputError:
     return InputError(f"must be {expected}, not {excerpt(value)}")
 
 
+def _expression(text: str, variables: Sequence[str]) -> Expression:
+    known = parameters.known.get() or {}
+    return Expression(parameters.substituted(text, known), [*variables, *known])
+
+
 def number(low: float = -math.inf, high: float = math.inf, *, above: bool = False) -> Kind:
     name = "a number"
     if high < math.inf:
@@ -42,7 +50,7 @@ def number(low: float = -math.inf, high: float = math.inf, *, above: bool = Fals
         name += f" {'>' if above else '≥'} {low:g}"
 
     def parse(value: Any) -> float:
-        result = Expression(value)() if isinstance(value, str) else value
+        result = _expression(value, ())() if isinstance(value, str) else value
         if isinstance(result, bool) or not isinstance(result, Real):
             raise refuse(name, value)
         amount = float(result) if -1e300 < cast(float, result) < 1e300 else math.nan
@@ -83,7 +91,8 @@ def several(kind: Kind, most: int) -> Kind:
 
     def parse(value: Any) -> tuple[Any, ...]:
         value = value.tolist() if isinstance(value, np.ndarray) else value
-        values = value if isinstance(value, list | tuple | range) else [value]
+        is_list = isinstance(value, list | tuple | range) or np.ndim(getattr(value, "magnitude", 0))
+        values = value if is_list else [value]
         if len(values) > most:
             raise InputError(f"has {len(values)} entries; the limit is {most}")
         return tuple(kind.parse(item) for item in values)
@@ -100,10 +109,43 @@ def formula(*variables: str) -> Kind:
             return value
         if isinstance(value, bool) or not isinstance(value, str | Real):
             raise refuse(name, value)
-        Expression(str(value), variables)
+        names = parameters.known.get()
+        if names is None:  # the case will tell whether it has these
+            names = dict.fromkeys(parameters.names_in(str(value)), 1.0)
+        # Each stands as a variable, so that no value of it makes the text wrong.
+        text = parameters.substituted(str(value), names, f"({variables[0]})")
+        Expression(text, [*variables, *names])
         return str(value)
 
     return Kind(name, parse)
+
+
+def measured(kind: Kind, dimension: Dimension | None, name: str = "") -> Kind:
+    """It also takes a quantity: text such as "40 nm", or one of Pint's."""
+
+    def parse(value: Any) -> Any:
+        if isinstance(value, Quantity):
+            return value
+        if hasattr(value, "magnitude") and hasattr(value, "units"):
+            return Quantity(number().parse(value.magnitude), f"{value.units:D}", dimension)
+        try:
+            with parameters.knowing(parameters.known.get() or {}):
+                return kind.parse(value)
+        except InputError:
+            if isinstance(value, str) and (parts := quantities.split(value)):
+                with suppress(InputError):
+                    return Quantity(number().parse(parts[0]), parts[1], dimension)
+        return kind.parse(value)
+
+    return Kind(f"{kind.name}{name and f', or {name}'}", parse)
+
+
+def holds_quantity(value: Any) -> bool:
+    return isinstance(value, Quantity) or (type(value) is tuple and any(map(holds_quantity, value)))
+
+
+class Default(float):
+    """A number that the user has not given."""
 
 
 def _instance(name: str, *types: type) -> Kind:
@@ -163,15 +205,23 @@ class Section:
             value = item.default if value is None else value
             try:
                 with blaming(f"{table}.{item.name}"):
-                    if value is not None:
+                    if isinstance(value, Default):
+                        object.__setattr__(self, item.name, value)
+                    elif value is not None:
                         object.__setattr__(self, item.name, item.metadata["kind"].parse(value))
                     elif item.metadata["required"]:
                         raise InputError(f"is missing; give {item.metadata['kind'].name}")
             except InputError as error:
                 faults.append(str(error))
-        faults = faults or [f"{table}.{fault}" for fault in self.conflicts()]
+        if not faults and not self.has_quantities:
+            faults = [f"{table}.{fault}" for fault in self.conflicts()]
         if faults:
             raise InputError("\n".join(faults))
+
+    @property
+    def has_quantities(self) -> bool:
+        """Keys cannot be compared until a case has made those numbers."""
+        return any(map(holds_quantity, vars(self).values()))
 
     def conflicts(self) -> Iterable[str]:
         """Faults between keys that are each valid, as 'key: cause'."""

@@ -1,13 +1,18 @@
 """Every key of a case. docs/case.md is generated from this file."""
 
+import re
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, fields
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
-from femmbe.base.errors import InputError, excerpt
+import numpy as np
+
+from femmbe.base.errors import InputError
 from femmbe.base.packed import ending
+from femmbe.case import dimensions
+from femmbe.case.dimensions import HEIGHT, LATERAL, OF_MODEL, TIME, Dimension
 from femmbe.case.keys import (
     DURATION,
     FLAG,
@@ -17,11 +22,13 @@ from femmbe.case.keys import (
     POSITIVE,
     PYTHON,
     TEXT,
+    Default,
     Kind,
     Section,
     choice,
     formula,
     key,
+    measured,
     number,
     refuse,
     several,
@@ -42,11 +49,16 @@ DRAWINGS = {
     ),
     ".dxf": "dxf",
 }
-SCAN_KEYS = ("channel", "layout", "masked", "size", "level", "lateral_scale", "height_scale")
-FITTED = tuple(f"model.{k}" for k in ("alpha", "epsilon", "epsilon2", "mobility", "flux", "noise"))
+SCALES = ("lateral_scale", "height_scale")
+SCAN_KEYS = ("channel", "layout", "masked", "scars", "size", "height_unit", "level", *SCALES)
+LEVELS = ("none", "mean", "plane", "parabola", "rows")
+FITTED = tuple(f"model.{name}" for name in OF_MODEL if name != "source")
 MAX_FRAMES = 100_000
 _SIZE = number(1e-30, 1e30)
-_TIME = number(1e-280, 1e30)
+_LENGTH = measured(_SIZE, LATERAL, "a length")
+_PLACE = measured(number(-1e30, 1e30), LATERAL, "a length")
+_TIME = measured(number(1e-280, 1e30), TIME, "a time")
+_MOMENT = measured(number(0), TIME, "a time")
 _COUNT = whole(1, 10**8)
 _SEED = whole(0, 10**18)
 
@@ -78,7 +90,31 @@ def _pinned(value: Any) -> bool | tuple[str | int, ...] | None:
 
 def _fitted(value: Any) -> str:
     name = str(value).strip().lower()
+    if name.startswith("parameters."):
+        return name
     return choice(*FITTED).parse(name if "." in name else f"model.{name}")
+
+
+def _of_model(name: str, kind: Kind, unit: str) -> Kind:
+    return measured(kind, OF_MODEL[name], unit)
+
+
+def _level(value: Any) -> str | tuple[str, ...]:
+    steps = several(choice(*LEVELS), 10).parse(value)
+    return steps if len(steps) > 1 else (*steps, "none")[0]
+
+
+def _unit(size: Callable[[str], float]) -> Callable[[Any], str]:
+    def parse(value: Any) -> str:
+        if re.search(r"[\d ]", unit := TEXT.parse(value).strip()):
+            raise refuse("a unit alone", value)
+        size(unit)
+        return unit
+
+    return parse
+
+
+_LENGTH_UNIT = Kind('a unit such as "nm"', _unit(dimensions.metres))
 
 
 def _term(value: Any) -> Any:
@@ -89,7 +125,7 @@ def _term(value: Any) -> Any:
 
 def _outline(value: Any) -> Outline:
     def point(pair: Any) -> tuple[float, ...]:
-        if len(numbers := several(number(-1e30, 1e30), 10**6).parse(pair)) != 2:
+        if len(numbers := several(_PLACE, 10**6).parse(pair)) != 2:
             raise refuse("loops of points [x, y]", pair)
         return numbers
 
@@ -97,7 +133,7 @@ def _outline(value: Any) -> Outline:
     found = loops.parse(value)
     if not found or not all(found):
         raise refuse("loops of points [x, y]", value)
-    if isinstance(found[0][0], int | float | str):  # a rim by itself
+    if not isinstance(found[0][0], list | tuple | np.ndarray):  # a rim by itself
         found = (found,)
     return tuple(tuple(map(point, loop)) for loop in found)
 
@@ -128,18 +164,29 @@ class Model(Section):
     distribution: Function | None = key(
         formula("alpha"), "The density of a distributed order, over `alpha = [low, high]`."
     )
-    epsilon2: float | None = key(_SIZE, "ε². Give this or `epsilon`.")
-    epsilon: float | None = key(number(1e-15, 1e15), "ε.")
-    mobility: float = key(_SIZE, "M.", 1.0)
+    epsilon2: float | None = key(
+        _of_model("epsilon2", _SIZE, "an area"), "ε². Give this or `epsilon`."
+    )
+    epsilon: float | None = key(
+        _of_model("epsilon", number(1e-15, 1e15), "a length"),
+        "ε, about the width of an edge between facets.",
+    )
+    mobility: float = key(_of_model("mobility", _SIZE, "length²/time^α"), "M.", Default(1.0))
+    slope: float | None = key(
+        number(1e-9, 1e9), "The selected slope m; by default 1. The potential is m² F(∇φ/m)."
+    )
     source: Function | None = key(
-        formula(*AXES, "t", *SLOPES),
+        _of_model("source", formula(*AXES, "t", *SLOPES), "length/time^α"),
         "g, which has the memory; see [growth](growth.md). In Python, also a function (x, t).",
     )
     flux: Function | None = key(
-        formula(*AXES, "t"),
+        _of_model("flux", formula(*AXES, "t"), "length/time"),
         "The beam's deposition rate, which has no memory. In Python, also a function (x, t).",
     )
-    noise: float | None = key(number(0, 1e30), "D, of the beam's white noise of strength 2D.")
+    noise: float | None = key(
+        _of_model("noise", number(0, 1e30), "length⁴/time on a surface"),
+        "D, of the beam's white noise of strength 2D.",
+    )
     seed: int | None = key(_SEED, "The seed of that noise; by default 0.")
     term: Any = key(
         Kind("a function (phi, w, v)", _term), "A further UFL form beside g, in Python only."
@@ -155,7 +202,7 @@ class Model(Section):
         return self.epsilon2 or (self.epsilon or 0.0) ** 2
 
     def conflicts(self) -> Iterator[str]:
-        if len(self.given("epsilon", "epsilon2")) != 1:
+        if len(self.given("epsilon", "epsilon2")) > 1:
             yield "epsilon2: give one of epsilon2 and epsilon"
         if self.distribution is not None:
             if len(self.orders) != 2 or self.orders[0] >= self.orders[1] or self.weights:
@@ -170,9 +217,9 @@ class Model(Section):
 class Domain(Section):
     """The substrate: `size`, `shape`, `outline`, `file` or `mesh`; or else the scan's rectangle."""
 
-    size: tuple[float, ...] | None = key(several(_SIZE, 3), "The 1, 2 or 3 sides of a box.")
+    size: tuple[float, ...] | None = key(several(_LENGTH, 3), "The 1, 2 or 3 sides of a box.")
     origin: tuple[float, ...] | None = key(
-        several(number(-1e30, 1e30), 3), "The box's lowest corner; by default 0."
+        several(_PLACE, 3), "The box's lowest corner; by default 0."
     )
     cells: tuple[int, ...] | None = key(
         several(whole(1, 10**9), 3),
@@ -183,9 +230,9 @@ class Domain(Section):
         "The box's cells. Triangles and tetrahedra cannot take the tensor path.",
     )
     shape: str | None = key(choice("disk", "annulus", "sphere"), "A built-in curved mesh.")
-    radius: float | None = key(_SIZE, "The shape's (outer) radius; by default 1.")
-    inner_radius: float | None = key(_SIZE, "The annulus's hole; by default half the radius.")
-    cell_size: float | None = key(_SIZE, "For a shape or a drawing. By default it resolves ε.")
+    radius: float | None = key(_LENGTH, "The shape's (outer) radius; by default 1.")
+    inner_radius: float | None = key(_LENGTH, "The annulus's hole; by default half the radius.")
+    cell_size: float | None = key(_LENGTH, "For a shape or a drawing. By default it resolves ε.")
     outline: Outline | None = key(
         Kind("a list of loops, each a list of points [x, y]", _outline), "The rim, then any holes."
     )
@@ -193,7 +240,10 @@ class Domain(Section):
     part: tuple[str | int, ...] | None = key(
         several(LABEL, 1000), "The physical groups or layers of the file to keep; by default all."
     )
-    scale: float | None = key(_SIZE, "A factor on the file's coordinates; by default 1.")
+    scale: float | None = key(
+        _LENGTH,
+        "A factor on the file's coordinates; or, for a mesh, the length of its unit.",
+    )
     mesh: Any = key(Kind("a DOLFINx mesh", _mesh), "Your own mesh, in Python only.")
     refine: int = key(whole(0, 10), "How many times to halve every cell.", 0)
     grade: bool | None = key(
@@ -261,9 +311,13 @@ class Initial(Section):
     """The height at t = 0: the sum of whichever of `expression`, `noise` and `file` are given."""
 
     expression: Function | None = key(
-        formula(*AXES), "The height. In Python, also a function of x, an array of shape (3, n)."
+        measured(formula(*AXES), HEIGHT, "a length"),
+        "The height. In Python, also a function of x, an array of shape (3, n).",
     )
-    noise: float | None = key(number(0, 1e30), "Each node gets a uniform height within ± this.")
+    noise: float | None = key(
+        measured(number(0, 1e30), HEIGHT, "a length"),
+        "Each node gets a uniform height within ± this.",
+    )
     seed: int = key(_SEED, "The seed of the noise.", 0)
     file: Path | None = key(PATH, "A height map, a profile or a frame; see [inputs](inputs.md).")
     channel: str | int | None = key(LABEL, "The file's channel, by name or by number from 0.")
@@ -276,12 +330,20 @@ class Initial(Section):
     size: tuple[str, ...] | None = key(
         several(LENGTH, 2), "The scan's width and height, in place of the file's."
     )
-    level: str | None = key(
-        choice("none", "mean", "plane", "parabola", "rows"),
-        "What to subtract from the scan; by default nothing.",
+    height_unit: str | None = key(_LENGTH_UNIT, "Of the scan's values, in place of the file's.")
+    level: str | tuple[str, ...] | None = key(
+        Kind(f"{choice(*LEVELS).name}, or a list of them", _level),
+        "What to subtract from the scan, in this order; by default nothing.",
+    )
+    scars: str | None = key(
+        choice("fill", "keep"),
+        "What to do with short runs of wild pixels along a row. By default they are kept, with a "
+        "warning.",
     )
     lateral_scale: str | None = key(
-        LENGTH, 'The length that becomes 1 in x and y; by default "1 um", or 1 without units.'
+        LENGTH,
+        'Without `units.length`, the length that becomes 1 in x and y; by default "1 um", or 1 for '
+        "a file without units.",
     )
     height_scale: str | None = key(
         LENGTH, "The height that becomes 1 in φ; by default the lateral scale."
@@ -308,7 +370,7 @@ _MESH_KEYS = {
 class Time(Section):
     """How far to go, and in which steps."""
 
-    end: float = key(_TIME, "The last time.", required=True)
+    end: float = key(_TIME, "The last time. With `[fit]`, a file may leave it out.", required=True)
     tolerance: float | None = key(
         number(1e-12, 1),
         "The error allowed in an adaptive step, relative to the roughness. By default 1e-4; or "
@@ -333,7 +395,7 @@ class Time(Section):
     graded_end: float | None = key(_TIME, "T₀, where the graded steps end.")
     graded_count: int | None = key(_COUNT, "N₀, the number of graded steps.")
     seed: int | None = key(_SEED, "The seed of the random steps; by default 0.")
-    points: tuple[float, ...] | None = key(several(number(0), 10**7), "Your own time mesh.")
+    points: tuple[float, ...] | None = key(several(_MOMENT, 10**7), "Your own time mesh.")
 
     @property
     def kind(self) -> str:
@@ -372,7 +434,7 @@ class Output(Section):
     """When to store the fields. They are always stored at 0 and at the end."""
 
     times: tuple[float, ...] | None = key(
-        several(number(0), MAX_FRAMES), "These times. Those past the end wait for a longer run."
+        several(_MOMENT, MAX_FRAMES), "These times. Those past the end wait for a longer run."
     )
     every: float | None = key(_TIME, "Every multiple of this time.")
     per_decade: int | None = key(
@@ -416,7 +478,10 @@ class Scheme(Section):
         number(0, 1e30),
         "β, or S/M of the stabilised scheme. By default from the potential.",
     )
-    c0: float | None = key(POSITIVE, "C₀; by default the measure of the domain.")
+    c0: float | None = key(
+        measured(POSITIVE, Dimension(volumes=1), "a measure"),
+        "C₀; by default the measure of the domain, times m².",
+    )
 
     def conflicts(self) -> Iterator[str]:
         if self.correct and self.method == "stabilised":
@@ -456,14 +521,15 @@ class Fit(Section):
     """What `femmbe fit` matches; see [fitting](fitting.md). Other commands ignore it."""
 
     parameters: tuple[str, ...] | None = key(
-        several(Kind(" or ".join(f'"{name}"' for name in FITTED), _fitted), 6),
-        "What to fit. The case's own values are the first guess.",
+        several(Kind(f'{choice(*FITTED).name} or "parameters.NAME"', _fitted), 12),
+        "What to fit. The case's own values are the first guess. Those of ε, M and the slope "
+        "may be left out.",
     )
     scans: tuple[Path, ...] | None = key(
         several(PATH, 100), "They are read as `initial.file` is, with its size, scales and level."
     )
     times: tuple[float, ...] | None = key(
-        several(number(0, 1e30), 100), "Of each scan, since the start. They replace `time.end`."
+        several(_MOMENT, 100), "Of each scan, since the start. They replace `time.end`."
     )
     match: str | None = key(
         choice("pixels", "spectra"), "Scans of one place (the default), or of different samples."
@@ -483,46 +549,22 @@ class Fit(Section):
             yield f"times: there are {len(times)} for {len(scans)} scan(s)"
         elif times and not max(times):
             yield "times: needs a time after the start"
-        if len({name.removesuffix("2") for name in names}) < len(names):
+        if len({name.replace("model.epsilon2", "model.epsilon") for name in names}) < len(names):
             yield "parameters: names one number twice"
         if self.seeds and self.match != "spectra":
             yield 'seeds: applies only with fit.match = "spectra"'
 
 
 @dataclass(frozen=True, kw_only=True)
-class Case:
-    """All that defines a run. `origin` is the file that it was read from, for messages."""
+class Units(Section):
+    """Of plain numbers, expressions and all that a run writes; see [units](units.md)."""
 
-    model: Model
-    domain: Domain = field(default_factory=Domain)
-    initial: Initial
-    time: Time
-    output: Output = field(default_factory=Output)
-    scheme: Scheme = field(default_factory=Scheme)
-    solver: Solver = field(default_factory=Solver)
-    fit: Fit = field(default_factory=Fit)
-    origin: Path | None = field(default=None, compare=False)
-
-    def __post_init__(self) -> None:
-        for name, section in SECTIONS.items():
-            if not isinstance(getattr(self, name), section):
-                value = excerpt(getattr(self, name))
-                raise InputError(f"{name}: must be a femmbe.{section.__name__}, not {value}")
-        has_scans = self.initial.file or self.fit.scans
-        if not has_scans and (unused := self.initial.given(*SCAN_KEYS)):
-            raise InputError(
-                "\n".join(f"initial.{k}: applies only with initial.file" for k in unused)
-            )
-        if not self.domain.given(*SOURCES) and not has_scans:
-            raise InputError(
-                "domain.size: is missing; give size, shape, outline or file, or initial.file"
-            )
-        if self.output.every and self.time.end > MAX_FRAMES * self.output.every:
-            raise InputError(f"output.every: asks for more frames than the limit of {MAX_FRAMES}")
+    length: str | None = key(_LENGTH_UNIT, "Along the film and in height.")
+    time: str | None = key(Kind('a unit such as "min"', _unit(dimensions.seconds)), "Of all times.")
 
 
 SECTIONS: dict[str, type[Section]] = {
     section.__name__.lower(): section
-    for section in (Model, Domain, Initial, Time, Output, Scheme, Solver, Fit)
+    for section in (Units, Model, Domain, Initial, Time, Output, Scheme, Solver, Fit)
 }
 KEYS = {name: [item.name for item in fields(section)] for name, section in SECTIONS.items()}

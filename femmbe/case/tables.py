@@ -5,19 +5,27 @@ from pathlib import Path
 from typing import Any
 
 from femmbe.base.errors import InputError, suggestion
-from femmbe.case.keys import PYTHON
-from femmbe.case.schema import KEYS, SECTIONS, Case
+from femmbe.case.keys import PYTHON, holds_quantity
+from femmbe.case.parameters import knowing
+from femmbe.case.schema import KEYS, SCALES, SECTIONS, Initial, Model, Time, Units
+from femmbe.case.whole import Case, read_parameters
 
 type Tables = dict[str, dict[str, Any]]
 
 # Setting one of these keys withdraws the other.
 _RIVALS = [("model", "epsilon", "epsilon2"), ("time", "step", "count")]
+_SOON = 1e-280  # an end that conflicts with no other key
 
 
 def to_case(tables: Mapping[str, Any], origin: Path | None = None) -> Case:
     """Check the tables whole, and report every fault."""
-    faults = [_stray(name) for name in tables if name not in SECTIONS]
-    sections: dict[str, Any] = {}
+    faults = [_stray(name) for name in tables if name not in (*SECTIONS, "parameters")]
+    own, sections = read_parameters(tables.get("parameters", {})), dict[str, Any]()
+    time = tables.get("time", {})
+    if tables.get("fit") and isinstance(time, dict) and time.get("end") is None:
+        case = to_case({**tables, "time": time | {"end": _SOON}}, origin)
+        return changed(case, {"time.end": max(case.fit.times or [0])})
+    numbers = _numbers(own, tables)
     for name, section in SECTIONS.items():
         table = tables.get(name, {})
         if not isinstance(table, dict):
@@ -26,19 +34,39 @@ def to_case(tables: Mapping[str, Any], origin: Path | None = None) -> Case:
         unknown = [word for word in table if word not in KEYS[name]]
         faults += [_unknown(name, word) for word in unknown]
         try:
-            sections[name] = section(**{k: v for k, v in table.items() if k not in unknown})
+            with knowing(numbers):
+                sections[name] = section(**{k: v for k, v in table.items() if k not in unknown})
         except InputError as error:
             # A misspelt key also seems to be missing; once is enough.
             explained = unknown or (faults and not table)
             faults += [f for f in str(error).splitlines() if not (explained and "missing" in f)]
     if faults:
         raise InputError("\n".join(faults))
-    return Case(**sections, origin=origin)
+    return Case(**sections, parameters=own, origin=origin)
+
+
+def _numbers(parameters: dict[str, Any], tables: Mapping[str, Any]) -> dict[str, float]:
+    """In the case's units. A case with nothing else in it converts those that are quantities."""
+    if not any(map(holds_quantity, parameters.values())):
+        return parameters
+    initial = {k: v for k, v in tables.get("initial", {}).items() if k in SCALES}
+    bare = Case(
+        units=Units(**{k: v for k, v in tables.get("units", {}).items() if k in KEYS["units"]}),
+        parameters=parameters,
+        model=Model(alpha=tables.get("model", {}).get("alpha"), epsilon=1.0),
+        initial=Initial(file=Path("none"), **initial),
+        time=Time(end=1.0),
+    )
+    return dict(bare.parameters)
 
 
 def _stray(name: str) -> str:
     homes = [f"[{table}]" for table, words in KEYS.items() if name in words]
-    hint = f"it belongs under {' or '.join(homes)}" if homes else suggestion(name, SECTIONS)
+    hint = (
+        f"it belongs under {' or '.join(homes)}"
+        if homes
+        else suggestion(name, [*SECTIONS, "parameters"])
+    )
     return f"{name}: unknown table; {hint}"
 
 
@@ -50,6 +78,7 @@ def _unknown(table: str, word: str) -> str:
 
 def to_tables(case: Case) -> Tables:
     tables = {name: vars(getattr(case, name)) for name in SECTIONS}
+    tables["parameters"] = dict(case.parameters)
     return {name: {k: v for k, v in t.items() if v is not None} for name, t in tables.items()}
 
 
@@ -61,7 +90,9 @@ def storable(case: Case) -> Tables:
             return str(value.absolute())
         if isinstance(value, tuple):
             return [plain(item) if isinstance(item, Path) else item for item in value]
-        return value if isinstance(value, str | int | float) else PYTHON
+        if isinstance(value, float):
+            return float(value)
+        return value if isinstance(value, str | int) else PYTHON
 
     return {name: {k: plain(v) for k, v in t.items()} for name, t in to_tables(case).items() if t}
 
@@ -83,6 +114,9 @@ def apply(tables: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, An
         table = result.setdefault(name, {})
         if not isinstance(table, dict):
             continue  # to_case reports it
+        word = word.lower() if name == "parameters" else word
+        if name == "parameters":
+            result[name] = table = {str(k).lower(): v for k, v in table.items()}
         table[word] = value
         for owner, *rivals in _RIVALS:
             if name == owner and word in rivals and value is not None:

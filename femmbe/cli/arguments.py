@@ -7,6 +7,8 @@ from typing import NoReturn
 from femmbe import __version__
 from femmbe.base.errors import InputError
 
+SCAN_OPTIONS = ("level", "scars", "channel", "size", "height_unit", "masked", "layout")
+
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
@@ -62,6 +64,18 @@ def parser() -> argparse.ArgumentParser:
         "--formats", nargs="+", choices=kinds, default=kinds, help="gif is the animation"
     )
     command("report", "write one HTML page for a run", "folder", "window", out="DIR/report.html")
+    text = "give the roughness, slopes, correlation and spectrum of scans and runs"
+    measure = command("measure", text, out="measures")
+    measure.add_argument("paths", type=Path, nargs="+", metavar="FILE_OR_DIR")
+    text = "of each scan, as 30 or '30 min'; they add the growth and coarsening exponents"
+    measure.add_argument("--times", nargs="+", default=[], metavar="TIME", help=text)
+    for name in SCAN_OPTIONS:
+        many = "+" if name in ("level", "size") else None
+        text = f"how to read the scans, as initial.{name} tells it"
+        measure.add_argument(f"--{name.replace('_', '-')}", nargs=many, help=text)
+    export = command("export", "write a run's frames as height maps", "folder", out="DIR/maps")
+    export.add_argument("--format", choices=["gsf", "gwy", "tiff", "tif"], default="gsf")
+    export.add_argument("--pixels", type=int, default=512, metavar="N", help="across; default: 512")
     sweep = command(
         "sweep",
         "run a case over a grid of values, and fit exponents",

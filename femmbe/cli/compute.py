@@ -10,7 +10,7 @@ from mpi4py import MPI
 
 from femmbe.base.errors import FemmbeError, log
 from femmbe.case.file import parse_settings, parse_value, read_case, split_list, split_setting
-from femmbe.case.schema import Case
+from femmbe.case.whole import Case
 from femmbe.native.cache import roots
 from femmbe.native.targets import portable
 from femmbe.output.table import format_table, write_table

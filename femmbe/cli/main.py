@@ -13,7 +13,7 @@ from femmbe.base.environment import EARLY_SIGNALS, require_fenicsx, start_mpi
 from femmbe.base.errors import FemmbeError, InputError, log
 from femmbe.cli.arguments import parser
 
-_WITHOUT_MPI = ("init", "plot", "report")
+_WITHOUT_MPI = ("init", "plot", "report", "measure", "export")
 
 
 class _Messages(logging.Handler):

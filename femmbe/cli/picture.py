@@ -30,7 +30,9 @@ def _units(plan: Plan) -> tuple[str, str]:
     """Of lengths and of heights."""
     domain, facts = plan.case.domain, plan.relief.facts if plan.relief else {}
     lengths = heights = "model units"
-    if "pixels" in facts:
+    if own := plan.case.units.length:
+        lengths = heights = own
+    elif "pixels" in facts:
         lengths, heights = (
             scale if " " in scale else f"{scale} in the file's units"
             for scale in (facts["lateral_scale"], facts["height_scale"])

@@ -5,9 +5,12 @@ from pathlib import Path
 
 from femmbe.analysis.result import load
 from femmbe.base.environment import require_basix
+from femmbe.base.errors import log
 from femmbe.cli import examples
+from femmbe.cli.arguments import SCAN_OPTIONS
 from femmbe.output.files import write_atomic
 from femmbe.output.folder import FIGURES, REPORT
+from femmbe.output.table import format_table, write_table
 
 
 def init(arguments: Namespace) -> None:
@@ -36,3 +39,39 @@ def report(arguments: Namespace) -> None:
     path = path if path.suffix.lower() in (".html", ".htm") and not path.is_dir() else path / REPORT
     write_atomic(path, [page.encode(errors="replace")])
     print(path)
+
+
+def measure(arguments: Namespace) -> None:
+    from femmbe.studies import measure as study
+    from femmbe.studies.measure_page import page
+
+    options = {name: value for name in SCAN_OPTIONS if (value := getattr(arguments, name))}
+    if options.get("channel", "").isdecimal():
+        options["channel"] = int(options["channel"])
+    times = [time.strip() for text in arguments.times for time in text.split(",") if time.strip()]
+    films, folder = (
+        study.read_films(arguments.paths, times, options),
+        arguments.out or Path("measures"),
+    )
+    rows, exponents = study.measure_rows(films), study.exponent_rows(films)
+    write_table(folder / "measures.csv", rows)
+    study.write_curves(films, folder)
+    print(format_table(rows))
+    if exponents:
+        write_table(folder / "exponents.csv", exponents)
+        print("", format_table(exponents), sep="\n")
+    write_atomic(
+        path := folder / "measures.html", [page(films, rows, exponents).encode(errors="replace")]
+    )
+    print(f"see {path}")
+
+
+def export(arguments: Namespace) -> None:
+    require_basix()
+    from femmbe.studies import export as maps
+
+    result, folder = load(arguments.folder), arguments.out or arguments.folder / "maps"
+    paths = maps.export(result, arguments.format, arguments.pixels, folder)
+    if not result.units.keys() >= {"length", "height"}:
+        log.warning("%s: its case names no unit of length, so the maps have none", result.folder)
+    print(f"wrote {len(paths)} map(s) into {folder}")

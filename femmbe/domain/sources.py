@@ -42,6 +42,7 @@ class Drawing:
     cell_size: float | None  # as asked
     resolving_size: float  # which serves otherwise, unless the drawing is small
     order: int
+    unit: str = "µm"  # to which a drawing that states its own is converted
 
     @property
     def name(self) -> str:
@@ -57,9 +58,9 @@ type Source = Box | Shape | MeshFile | Drawing | OwnMesh
 
 
 def resolve(
-    domain: Domain, epsilon: float, pixels: tuple[int, ...] | None
+    domain: Domain, epsilon: float, pixels: tuple[int, ...] | None, unit: str | None = None
 ) -> tuple[Domain, Source]:
-    """`pixels` are those of a scan that gives the box."""
+    """`pixels` are those of a scan that gives the box, and `unit` is the case's length."""
     size = resolving_size(epsilon, domain.degree) / 2
     if domain.shape:
         outer = domain.radius or 1.0
@@ -73,7 +74,7 @@ def resolve(
     if domain.is_drawn:
         given = domain.file, domain.outline or (), domain.part or (), domain.scale or 1.0
         sizes = domain.cell_size, size, max(domain.degree, 2)
-        return domain, Drawing(*given, domain.periodic, *sizes)
+        return domain, Drawing(*given, domain.periodic, *sizes, unit or "µm")
     if domain.file:
         sides = domain.periodic, domain.pinned
         file = MeshFile(domain.file, domain.part or (), domain.scale or 1.0, *sides)

@@ -6,15 +6,16 @@ from math import log10
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 from matplotlib.ticker import AutoLocator, LogLocator, NullLocator
 
+from femmbe.figures.labels import RAISED
 from femmbe.output.files import write_atomic
 
 FORMATS = ("png", "pdf")
 _COMPRESSION = 3  # zlib's usual 6 takes twice as long, for files a tenth smaller
-_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 def panels(rows: int, columns: int, size: tuple[float, float] = (4.0, 3.2)) -> tuple[Figure, Any]:
@@ -41,7 +42,7 @@ def _plain_decades(figure: Figure) -> None:
 
 
 def _power(value: float, _: object) -> str:
-    return "10" + str(round(log10(value))).translate(_RAISED)
+    return "10" + str(round(log10(value))).translate(RAISED)
 
 
 def render(figure: Figure, kind: str, dpi: int = 200) -> bytes:
@@ -61,3 +62,8 @@ def save(figure: Figure, stem: Path, formats: Sequence[str] = FORMATS) -> list[P
     for path, kind in zip(paths, formats, strict=True):
         write_atomic(path, [render(figure, kind)])
     return paths
+
+
+def spread(count: int, most: int) -> list[int]:
+    """At most `most` evenly spread indices, with the last one always among them."""
+    return sorted({round(i) for i in np.linspace(count - 1, 0, min(count, most))})

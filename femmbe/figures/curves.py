@@ -11,11 +11,11 @@ from femmbe.analysis.result import Result
 from femmbe.analysis.statistics import height_correlation, power_spectrum, slope_distribution
 from femmbe.base.errors import InputError
 from femmbe.case.tables import dotted
+from femmbe.figures import labels
 from femmbe.figures.canvas import literal, panels
+from femmbe.figures.labels import Units
 
 type Window = tuple[float, float] | None
-
-TITLES = {"energy": "energy E", "roughness": "roughness W", "mound_size": "mound size"}
 
 
 def group_by_seed(results: Sequence[Result]) -> dict[str, list[Result]]:
@@ -46,7 +46,13 @@ def _short(label: str) -> str:
 
 def curves_figure(results: Sequence[Result], window: Window = None) -> Figure:
     figure, axes = panels(1, 3, (4.2, 3.6))
-    for panel, (column, title) in zip(axes[0], TITLES.items(), strict=True):
+    units = labels.shared([run.units for run in results])
+    titles = {
+        "energy": "energy E",
+        "roughness": labels.height("roughness W", units),
+        "mound_size": labels.length("mound size", units),
+    }
+    for panel, (column, title) in zip(axes[0], titles.items(), strict=True):
         shown = []
         for index, (label, runs) in enumerate(group_by_seed(results).items()):
             fit = fit_exponent(runs, column, window)
@@ -60,7 +66,8 @@ def curves_figure(results: Sequence[Result], window: Window = None) -> Figure:
                 caption = ""
             panel.plot(fit.window, fit(np.array(fit.window)), "k--", linewidth=0.9)
         positive = min(values.min() for values in shown) > 0
-        panel.set(xscale="log", yscale="log" if positive else "linear", xlabel="t", ylabel=title)
+        panel.set(xscale="log", yscale="log" if positive else "linear")
+        panel.set(xlabel=labels.time("t", units), ylabel=title)
         panel.legend(
             fontsize=7, title="fit on [{:.3g}, {:.3g}]".format(*fit.window), title_fontsize=7
         )
@@ -86,7 +93,8 @@ def steps_figure(results: Sequence[Result]) -> Figure:
         panel.loglog(
             run.series["time"][1:], run.series["step_size"][1:], drawstyle="steps-pre", **style
         )
-    panel.set(xlabel="t", ylabel="step size τ")
+    units = labels.shared([run.units for run in results])
+    panel.set(xlabel=labels.time("t", units), ylabel=labels.time("step size τ", units))
     _legend(panel)
     return figure
 
@@ -104,8 +112,14 @@ def statistics_figure(results: Sequence[Result]) -> Figure:
             continue
         shown = (k > 0) & (power > 1e-9 * power.max())
         spectrum.loglog(k[shown], power[shown], **style)
-    slopes.set(xlabel="|∇φ|", ylabel="probability density")
-    correlation.set(xlabel="r", ylabel="height–height correlation G(r)")
-    spectrum.set(xlabel="k", ylabel="radial power spectrum S(k)")
+    label_statistics(slopes, correlation, spectrum, labels.shared([run.units for run in results]))
     _legend(slopes)
     return figure
+
+
+def label_statistics(slopes: Any, correlation: Any, spectrum: Any, units: Units) -> None:
+    slopes.set(xlabel=labels.mixed("|∇φ|", units, -1, 1), ylabel="probability density")
+    correlation.set_xlabel(labels.length("r", units))
+    correlation.set_ylabel(labels.height("height–height correlation G(r)", units, 2))
+    spectrum.set_xlabel(labels.length("k", units, -1))
+    spectrum.set_ylabel(labels.mixed("radial power spectrum S(k)", units, 1, 2))

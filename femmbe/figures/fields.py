@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib.artist import setp
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
@@ -14,13 +13,14 @@ from PIL import Image
 from femmbe.analysis.raster import Skin
 from femmbe.analysis.result import Result
 from femmbe.analysis.statistics import surface_of
-from femmbe.figures.canvas import panels
+from femmbe.figures import labels
+from femmbe.figures.canvas import panels, spread
+from femmbe.figures.labels import Units
 from femmbe.figures.views import View
 
 if TYPE_CHECKING:
     from femmbe.analysis.surface import Surface
 
-LABELS = {"phi": "φ", "laplacian": "Δφ"}
 _COLOURS = {"phi": "viridis", "laplacian": "RdBu_r"}
 _MARKS = (0.0, 0.5, 1.0)  # along a still's colour bar
 _TRIANGLES = 60_000
@@ -30,8 +30,11 @@ _PIXELS, _STILL_PIXELS = 560, 320  # about those of a panel, as it is saved
 class Panel:
     """One field on one axes. A solid shows its outside."""
 
-    def __init__(self, axes: Any, name: str, pixels: int) -> None:
-        self._axes, self._name, self._pixels = axes, name, pixels
+    def __init__(self, axes: Any, name: str, pixels: int, units: Units) -> None:
+        self._axes, self._name, self._pixels, self._units = axes, name, pixels, units
+        self._label = (
+            labels.height("φ", units) if name == "phi" else labels.mixed("Δφ", units, -2, 1)
+        )
         self._scale = ScalarMappable(cmap=_COLOURS[name])
         self._image: Any = None
         self._limits: list[Any] = []
@@ -42,12 +45,13 @@ class Panel:
             grid = surface.linear(_TRIANGLES)
             order = np.argsort(x := grid.points[:, 0])
             axes.plot(x[order], grid[name][order], "-" if surface.is_flat else ".")
-            axes.set_xlabel("x")
         else:
             view, values = self._sampled(surface)
+            axes.set_ylabel(labels.length("y", self._units))
             self._bar = axes.figure.colorbar(self._scale, ax=axes, shrink=0.85)
             self._image = view.show(axes, values, self._scale)
-        axes.set_title(f"{LABELS[name]}, {title}", y=1.0)
+        axes.set_xlabel(labels.length("x", self._units))
+        axes.set_title(f"{self._label}, {title}", y=1.0)
 
     def animate(self) -> list[Any]:
         """Prepare for further frames of the same mesh, and give the artists that they change."""
@@ -65,7 +69,7 @@ class Panel:
             return
         view, values = self._sampled(surface)
         self._image.set_data(view.colours(values, self._scale))
-        self._axes.title.set_text(f"{LABELS[self._name]}, {title}")
+        self._axes.title.set_text(f"{self._label}, {title}")
         low, high = self._scale.get_clim()
         digits = 3 + int(np.clip(np.log10(max(abs(low), 1e-99) / max(high - low, 1e-99)), 0, 6))
         for text, share in zip(self._limits, _MARKS, strict=True):
@@ -77,7 +81,7 @@ class Panel:
         if self._name == "phi":
             self._scale.set_clim(values.min(), values.max())
         else:
-            top = np.quantile(abs(values), 0.995) or 1.0
+            top = float(np.quantile(abs(values), 0.995)) or 1.0
             self._scale.set_clim(-top, top)
         return view, values
 
@@ -87,39 +91,38 @@ def _skin_and_view(mesh: Any, pixels: int) -> tuple[Skin, View]:
     return skin, View(skin.points, skin.triangles, pixels)
 
 
-def fields_figure(frames: Sequence[Any], titles: Sequence[str]) -> Figure:
+def fields_figure(
+    frames: Sequence[Any], titles: Sequence[str], units: Units | None = None
+) -> Figure:
     figure, axes = panels(2, len(frames), (3.9, 3.3))
     for column, frame, title in zip(axes.T, frames, titles, strict=True):
         surface = surface_of(frame)
-        for own, name in zip(column, LABELS, strict=True):
-            Panel(own, name, _PIXELS).show(surface, title)
+        for own, name in zip(column, _COLOURS, strict=True):
+            Panel(own, name, _PIXELS, units or {}).show(surface, title)
     return figure
-
-
-def spread(count: int, most: int) -> list[int]:
-    """At most `most` evenly spread indices, with the last one always among them."""
-    return sorted({round(i) for i in np.linspace(count - 1, 0, min(count, most))})
 
 
 def stills(result: Result, most: int = 60) -> Iterator[tuple[float, Image.Image]]:
     """The times and small pictures of the frames. What they share is drawn only once."""
     figure = Figure((9.6, 3.9), dpi=90)
     canvas, changing = FigureCanvasAgg(figure), []
-    pair = [Panel(*own, _STILL_PIXELS) for own in zip(figure.subplots(1, 2), LABELS, strict=True)]
+    places = zip(figure.subplots(1, 2), _COLOURS, strict=True)
+    pair = [Panel(axes, name, _STILL_PIXELS, result.units) for axes, name in places]
     figure.subplots_adjust(0.07, 0.12, 0.93, 0.92, 0.35)
     for panel in pair:
         panel.show(surface_of(result.frames[0]), "")
         changing += panel.animate()
-    setp(changing, visible=False)
+    for artist in changing:
+        artist.set_visible(False)
     canvas.draw()
     background = canvas.copy_from_bbox(figure.bbox)
-    setp(changing, visible=True)
     for index in spread(len(result.times), most):
         surface = surface_of(result.frames[index])
         for panel in pair:
-            panel.update(surface, f"t = {result.times[index]:.4g}")
+            panel.update(surface, labels.moment(result.times[index], result.units))
         canvas.restore_region(background)
         for artist in changing:
+            artist.set_visible(True)
             figure.draw_artist(artist)
         yield result.times[index], Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
 

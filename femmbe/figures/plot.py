@@ -9,7 +9,8 @@ from matplotlib.figure import Figure
 from femmbe.analysis.result import Result
 from femmbe.analysis.scaling import family_vicsek
 from femmbe.base.errors import InputError
-from femmbe.figures.canvas import literal, save
+from femmbe.figures import labels
+from femmbe.figures.canvas import literal, save, spread
 from femmbe.figures.collapse import collapse_figure
 from femmbe.figures.curves import (
     Window,
@@ -18,7 +19,7 @@ from femmbe.figures.curves import (
     statistics_figure,
     steps_figure,
 )
-from femmbe.figures.fields import animation, fields_figure, spread
+from femmbe.figures.fields import animation, fields_figure
 from femmbe.figures.relief import relief_figure
 from femmbe.output.files import write_atomic
 
@@ -33,17 +34,18 @@ def figures(
     for result in results:
         if len(result.series["time"]) < 2 or not len(result.times):
             raise InputError(f"{result.folder}: has no steps to show yet")
-    first = results[0]
+    first, units = results[0], labels.shared([run.units for run in results])
     yield "curves", curves_figure(results, window)
     if len(results) == 1:
         shown = [(first, index, "") for index in spread(len(first.times), 4)]
     else:
         chosen = [results[index] for index in spread(len(results), 6)]
         shown = [(run, -1, f"\n{literal(run.folder.name[-36:])}") for run in chosen]
-    titles = [f"t = {run.times[index]:.4g}{name}" for run, index, name in shown]
+    titles = [labels.moment(run.times[index], run.units) + name for run, index, name in shown]
     if not for_page:
-        yield "fields", fields_figure([run.frames[index] for run, index, _ in shown], titles)
-    if relief := relief_figure(first.frames[-1], f"t = {first.times[-1]:.4g}", for_page):
+        yield "fields", fields_figure([run.frames[index] for run, index, _ in shown], titles, units)
+    last = labels.moment(first.times[-1], first.units)
+    if relief := relief_figure(first.frames[-1], last, first.units, for_page):
         yield "relief", relief
     yield "steps", steps_figure(results)
     yield "statistics", statistics_figure(results)
@@ -52,7 +54,7 @@ def figures(
         with suppress(InputError):  # too few frames, or no length that grows
             scalings[label] = family_vicsek(runs, window)
     if scalings:
-        yield "collapse", collapse_figure(scalings)
+        yield "collapse", collapse_figure(scalings, units)
 
 
 def plot(

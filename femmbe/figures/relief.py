@@ -9,13 +9,16 @@ from matplotlib.figure import Figure
 
 from femmbe.analysis.raster import Skin
 from femmbe.analysis.statistics import surface_of
+from femmbe.case.dimensions import metres
+from femmbe.figures import labels
 from femmbe.figures.canvas import panels
+from femmbe.figures.labels import Units
 from femmbe.figures.views import View
 
 _TRIANGLES, _PIXELS = 150_000, 1300
 
 
-def relief_figure(frame: Any, title: str, small: bool = False) -> Figure | None:
+def relief_figure(frame: Any, title: str, units: Units, small: bool = False) -> Figure | None:
     """None unless the substrate is a surface."""
     surface = surface_of(frame)
     if surface.mesh.dimension != 2:
@@ -35,7 +38,10 @@ def relief_figure(frame: Any, title: str, small: bool = False) -> Figure | None:
     lifted = np.asarray(points + factor * (phi - phi.mean())[:, None] * up)
     figure, ((axes,),) = panels(1, 1, (7.5, 4.9))
     scale = ScalarMappable(Normalize(phi.min(), phi.max()), "viridis")
-    figure.colorbar(scale, ax=axes, shrink=0.6, label="φ")
+    figure.colorbar(scale, ax=axes, shrink=0.6, label=labels.height("φ", units))
     View(lifted, triangles, _PIXELS // (1 + small)).show(axes, np.asarray(phi), scale)
-    axes.set_title(title + ("" if factor == 1 else f", heights × {factor:g}"))
+    stretch = factor
+    if units.keys() >= {"length", "height"}:
+        stretch *= metres(units["length"]) / metres(units["height"])
+    axes.set_title(title + ("" if stretch == 1 else f", heights × {stretch:.3g}"))
     return figure

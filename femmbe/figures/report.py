@@ -1,24 +1,19 @@
 """One HTML page for a run, with everything inside it."""
 
-import io
 import json
-from base64 import b64encode
 from html import escape
 from pathlib import Path
 from string import Template
 
 import tomli_w
-from matplotlib.figure import Figure
-from PIL.Image import Image
 
 from femmbe.analysis.checks import checks
 from femmbe.analysis.result import Result
-from femmbe.figures.canvas import render
 from femmbe.figures.curves import Window
 from femmbe.figures.fields import stills
+from femmbe.figures.page import STYLE, embed, embed_still
 from femmbe.figures.plot import figures
 
-STYLE = Path(__file__).with_name("report.css").read_text("utf-8")
 _HEADINGS = {
     "curves": "Energy, roughness and mound size",
     "relief": "Relief",
@@ -28,28 +23,14 @@ _HEADINGS = {
 }
 
 
-def _image(data: bytes, kind: str, alt: str, extra: str = "") -> str:
-    return f'<img alt="{alt}" {extra} src="data:image/{kind};base64,{b64encode(data).decode()}">'
-
-
-def _jpeg(image: Image) -> bytes:
-    image.save(buffer := io.BytesIO(), "jpeg")
-    return buffer.getvalue()
-
-
-def embed(figure: Figure, alt: str) -> str:
-    return _image(render(figure, "png", 110), "png", alt)
-
-
 def report(result: Result, window: Window) -> str:
     sections = [
         f"<h2>{_HEADINGS[name]}</h2>\n{embed(figure, _HEADINGS[name])}"
         for name, figure in figures([result], window, for_page=True)
     ]
     frames = [
-        _image(
-            _jpeg(still),
-            "jpeg",
+        embed_still(
+            still,
             f"The film at time {t:.6g}",
             f'data-time="{t:.6g}" {"hidden" * int(t < result.times[-1])}',
         )
@@ -62,14 +43,17 @@ def report(result: Result, window: Window) -> str:
         for check in checks(result)
     ]
     summary = result.summary
+    unit = f" {result.units['time']}" if "time" in result.units else ""
+    told = ", ".join(f"{name}s in {own}" for name, own in result.units.items())
     headline = (
-        f"{summary.get('status', 'starting')}, at t = {result.series['time'][-1]:g}: "
+        f"{summary.get('status', 'starting')}, at t = {result.series['time'][-1]:g}{unit}: "
         f"{summary.get('unknowns', '?')} unknowns, {summary.get('steps', '?')} steps"
+        f"{told and '; ' + told}"
     )
     return Template(Path(__file__).with_name("report.html").read_text("utf-8")).substitute(
         style=STYLE,
         title=escape(result.folder.resolve().name),
-        headline=escape(headline.capitalize()),
+        headline=escape(headline[0].upper() + headline[1:]),
         stills="\n".join(frames),
         last=len(frames) - 1,
         last_time=f"{result.times[-1]:.6g}",

@@ -48,8 +48,6 @@ class View:
         (left, bottom), (right, top) = self._raster.low, self._raster.high
         colours, extent = self.colours(values, scale), (left, right, bottom, top)
         image = axes.imshow(colours, origin="lower", extent=extent, interpolation="nearest")
-        if self._is_flat:
-            axes.set(xlabel="x", ylabel="y")
-        else:
+        if not self._is_flat:
             axes.set_axis_off()
         return image

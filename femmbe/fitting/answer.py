@@ -8,23 +8,17 @@ from typing import Any
 import numpy as np
 
 from femmbe.base import units
+from femmbe.case.dimensions import OF_MODEL, Dimension
 from femmbe.domain.resolution import resolving_size
 from femmbe.fitting.estimate import Estimate
 from femmbe.fitting.pixels import Pixels
+from femmbe.fitting.problem import Problem
 from femmbe.fitting.search import Search
 from femmbe.fitting.unknowns import ALPHA
 
 _STARTS = "The memory starts at the first scan, at t = 0. If the film had a past, α is biased."
-_CHI_95, _BAD = 3.84, 4.0
-# The powers of the lateral and the height scale in each number, and the rest of its unit.
-_DIMENSIONS = {
-    ALPHA: (0, 0, ""),
-    "model.epsilon": (1, 0, ""),
-    "model.epsilon2": (2, 0, ""),
-    "model.mobility": (2, 0, "/time^α"),
-    "model.flux": (0, 1, "/time"),
-    "model.noise": (2, 2, "/time"),
-}
+_CHI_95 = 3.84
+_OFF = 3.0  # standard deviations, from which a length is said to disagree
 
 
 def answer(search: Search, found: Estimate) -> dict[str, Any]:
@@ -37,7 +31,7 @@ def answer(search: Search, found: Estimate) -> dict[str, Any]:
     for name in names:
         low, high = sorted(end[name] for end in ends)
         numbers = {"value": value[name], "low": low, "high": high}
-        factor, unit = _in_scan_units(name, search.problem.scans[0].facts)
+        factor, unit = _in_scan_units(name, search.problem)
         physical = {key: factor * number for key, number in numbers.items()} | {"unit": unit}
         parameters[name] = numbers | {"in_scan_units": physical}
     spread = np.sqrt(found.covariance.diagonal())
@@ -63,46 +57,87 @@ def answer(search: Search, found: Estimate) -> dict[str, Any]:
     return result
 
 
-def _in_scan_units(name: str, facts: dict[str, Any]) -> tuple[float, str]:
-    (across, up, rest), factor, words = _DIMENSIONS[name], 1.0, Counter[str]()
-    for kind, key, power in (("length", "lateral_scale", across), ("height", "height_scale", up)):
-        amount, unit = units.quantity(facts[key]) or (1.0, "")
+def _in_scan_units(name: str, problem: Problem) -> tuple[float, str]:
+    dimension = OF_MODEL.get(name.removeprefix("model."), Dimension())
+    (lateral, height, _), factor, words = dimension.of(0, 2), 1.0, Counter[str]()
+    for kind, power in (("lateral", int(lateral)), ("height", int(height))):
+        amount, unit = scale_of(problem, kind)
         factor *= amount**power
-        words[unit or kind] += power
-    return factor, " ".join(word + f"^{n}" * (n > 1) for word, n in (+words).items()) + rest
+        words[unit or kind.replace("lateral", "length")] += power
+    if (+words) and (-words) and all(sizes := [units.metres(word) or 0 for word in words]):
+        return factor * sizes[1] / sizes[0], ""  # a slope
+    time = f"/{problem.case.units.time or 'time'}" if dimension.time or dimension.orders else ""
+    above = " ".join(word + f"^{n}" * (n > 1) for word, n in (+words).items())
+    return factor, above + "".join(f"/{word}" for word in -words) + time + "^α" * bool(
+        dimension.orders
+    )
+
+
+def scale_of(problem: Problem, kind: str) -> tuple[float, str]:
+    """What 1 stands for in "lateral" lengths, or in "height"."""
+    if unit := problem.case.units.length:
+        return 1.0, unit
+    return units.quantity(problem.scans[0].facts[f"{kind}_scale"]) or (1.0, "")
 
 
 def _memory(search: Search, found: Estimate, parameters: dict[str, Any]) -> dict[str, Any] | None:
     if not found.memoryless:
         return None
     below = parameters.get(ALPHA, {"high": 0})["high"] < 1
+    can_tell = not (found.is_bad or found.other_slope)
     return {
-        "needed": bool(below and found.evidence > _CHI_95),
+        "needed": bool(below and found.evidence > _CHI_95) if can_tell else None,
         "evidence": found.evidence,
-        "misfit_at_alpha_1": found.profile[1.0],
+        "misfit_at_alpha_1": found.profile.get(1.0),
         "parameters_at_alpha_1": search.problem.unknowns.values(found.memoryless.x),
     }
 
 
 def _verdict(memory: dict[str, Any] | None, found: Estimate) -> str:
-    if not memory:
+    if found.is_bad or found.other_slope:
+        cause = "The model fits badly" if found.is_bad else "The slope seems wrong"
+        return f"{cause}, so the fit makes no claim about a memory."
+    if not memory or 1.0 not in found.profile:
         return "There is no fit at α = 1 to compare with."
-    least = min(found.profile.values())
-    misfits = f"the misfit is {found.profile[1.0]:.3g} at α = 1, against {least:.3g}."
-    if memory["needed"]:
-        verdict, caveat = "need a memory", "α may only stand in for what it lacks"
-    else:
-        verdict, caveat = "do not need a memory", "that says little"
-    doubt = f" But the model fits badly, so {caveat}." * (found.misfit > _BAD)
-    return f"The scans {verdict}: {misfits}{doubt}"
+    verdict = "need a memory" if memory["needed"] else "do not need a memory"
+    misfits = f"{found.profile[1.0]:.3g} at α = 1, against {min(found.profile.values()):.3g}"
+    return f"The scans {verdict}: the misfit is {misfits}."
+
+
+def _disagreements(search: Search, found: Estimate) -> Iterator[str]:
+    """For each scan that fits badly, the run of lengths around the worst one."""
+    problem, (amount, unit) = search.problem, scale_of(search.problem, "lateral")
+    each = [search.match.disagreement(index, found.films) for index in range(len(problem.scans))]
+    for path, time, own in zip(problem.paths, problem.times, each, strict=True):
+        if own.misfit >= min(search.match.bad_misfit, max(other.misfit for other in each)):
+            worst = int(own.sizes.argmax())
+            sound = np.flatnonzero(
+                own.sizes < min(max(_OFF, own.sizes[worst] / 3), own.sizes[worst])
+            )
+            first = sound[sound < worst].max(initial=-1) + 1
+            last = sound[sound > worst].min(initial=len(own.sizes)) - 1
+            short, long = amount * own.wavelengths[[last, first]]
+            lengths = f"{short:.4g}" + f" to {long:.4g}" * (first < last) + f" {unit}".rstrip()
+            ratio = (
+                ""
+                if own.ratios is None
+                else f", where it has {own.ratios[worst]:.2g} times the model's power"
+            )
+            yield f"{path.name} (t = {time:g}) disagrees most at wavelengths of {lengths}{ratio}."
 
 
 def _doubts(search: Search, found: Estimate, correlations: np.ndarray) -> Iterator[str]:
     problem, names = search.problem, search.problem.unknowns.names
-    if found.misfit > _BAD:
+    if found.is_bad:
         yield (
             f"The model fits badly: it is off by {found.misfit**0.5:.2g} times what chance "
             "explains. Do not trust the values; try other guesses, potentials or levellings."
+        )
+        yield from _disagreements(search, found)
+    if found.other_slope:
+        yield (
+            f"The scans suggest about {found.other_slope:.2g} times the slope that the case "
+            'selects, which biases every value. Add "model.slope" to fit.parameters.'
         )
     if not found.settled:
         yield "The search did not come to rest; start again from these values."

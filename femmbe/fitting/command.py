@@ -9,8 +9,8 @@ from typing import Any
 
 from femmbe.base.errors import FemmbeError, blaming, log
 from femmbe.case.keys import DURATION
-from femmbe.case.schema import Case
 from femmbe.case.tables import storable
+from femmbe.case.whole import Case
 from femmbe.fitting.answer import answer
 from femmbe.fitting.estimate import estimate
 from femmbe.fitting.forward import Forward, Stopped

@@ -2,7 +2,8 @@
 
 import hashlib
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from math import exp
 from pathlib import Path
 
 from mpi4py import MPI
@@ -15,6 +16,7 @@ from femmbe.fitting import stored
 from femmbe.fitting.match import Match
 from femmbe.fitting.problem import Problem
 from femmbe.fitting.stored import Outcome
+from femmbe.fitting.unknowns import SLOPE
 from femmbe.output.progress import Tally
 from femmbe.parallel.ranks import Comm, together, wait_quietly
 from femmbe.runs.watch import Watch
@@ -38,10 +40,11 @@ class Job:
     alpha: float | None = None  # where that is not fitted
     like: "Job | None" = None  # whose steps it takes
     whole: bool = False  # to keep the images, and not what the match observes
+    slope: float = field(default=0.0, repr=False)  # the logarithm of a factor on the case's
 
     @property
     def name(self) -> str:
-        return hashlib.sha256(repr(self).encode()).hexdigest()[:20]
+        return hashlib.sha256(f"{self!r}{self.slope or ''}".encode()).hexdigest()[:20]
 
 
 class Forward:
@@ -101,6 +104,7 @@ class Forward:
         changes = {"time.tolerance": job.tolerance, "initial.seed": case.initial.seed + job.seed}
         changes |= {"model.seed": (case.model.seed or 0) + job.seed}
         changes |= {} if job.alpha is None else {"model.alpha": job.alpha}
+        changes |= {SLOPE: (case.model.slope or 1) * exp(job.slope)} if job.slope else {}
         try:
             run = Simulation(problem.plan(np.array(job.x), changes, job.shake), MPI.COMM_SELF)
             if steps is not None and case.time.kind == "adaptive":
@@ -134,5 +138,7 @@ class Forward:
             )
         probe = self._probes[key]
         if not (inside := probe.gaps < 0.01 * pixel.min()).any():
-            raise InputError("fit.scans: no pixel lies on the domain")
+            raise InputError(
+                f"fit.scans: {self._problem.paths[index]}: no pixel lies on the domain"
+            )
         return np.where(inside, probe(heights), np.nan).reshape(counts)

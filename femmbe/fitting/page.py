@@ -10,7 +10,7 @@ import numpy as np
 import tomli_w
 from matplotlib.figure import Figure
 
-from femmbe.figures.report import STYLE, embed
+from femmbe.figures.page import STYLE, embed
 from femmbe.fitting.estimate import Estimate
 from femmbe.fitting.noise import frequencies, tapered_power
 from femmbe.fitting.pixels import Pixels

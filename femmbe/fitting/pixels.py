@@ -1,11 +1,13 @@
 """Scans of one place, pixel by pixel."""
 
+from pathlib import Path
+
 import numpy as np
 from scipy import fft, ndimage
 
 from femmbe.base.errors import InputError
-from femmbe.fitting.match import Film, Match
-from femmbe.fitting.noise import pixel_noise
+from femmbe.fitting.match import Disagreement, Film, Match
+from femmbe.fitting.noise import frequencies, pixel_noise, tapered_power
 from femmbe.fitting.problem import Problem
 from femmbe.fitting.unknowns import FLUX
 from femmbe.heights.relief import Relief
@@ -13,9 +15,12 @@ from femmbe.heights.relief import Relief
 
 class Pixels(Match):
     seeds, difference, draws = 1, 0.003, 8
+    draws_start, bad_misfit = False, 4.0
 
     def __init__(self, problem: Problem) -> None:
-        self.scans = [_Scan(problem, scan) for scan in problem.scans]
+        self.scans = [
+            _Scan(problem, *own) for own in zip(problem.scans, problem.paths, strict=True)
+        ]
         self.grids = [(scan.heights.shape, scan.pixel) for scan in self.scans]
 
     def observe(self, index: int, image: np.ndarray) -> np.ndarray:
@@ -27,6 +32,16 @@ class Pixels(Match):
     def residual(self, films: list[Film]) -> np.ndarray:
         pairs = zip(self.scans, films[0], strict=True)
         return np.concatenate([scan.compare(image)[0] / scan.noise for scan, image in pairs])
+
+    def disagreement(self, index: int, films: list[Film]) -> Disagreement:
+        scan, left = self.scans[index], np.zeros(self.scans[index].used.shape)
+        left[scan.used] = scan.compare(films[0][index])[0] / scan.noise
+        lowest = 2 * np.pi / min(scan.pixel * left.shape)
+        shell = np.rint(frequencies(left.shape, scan.pixel) / lowest).astype(int).ravel()
+        power = np.bincount(shell, tapered_power(left).ravel()) / np.maximum(np.bincount(shell), 1)
+        shown = np.arange(1, min(left.shape) // 2)
+        misfit = float(np.mean(left[scan.used] ** 2))
+        return Disagreement(misfit, 2 * np.pi / (lowest * shown), np.sqrt(power[shown]))
 
     def scatter(
         self, gain: np.ndarray, films: list[Film], others: list[Film]
@@ -53,13 +68,14 @@ class Pixels(Match):
 class _Scan:
     """Its drift, its offset and whatever levelling took are found anew for each model."""
 
-    def __init__(self, problem: Problem, scan: Relief) -> None:
+    def __init__(self, problem: Problem, scan: Relief, path: Path) -> None:
+        self._path, steps = path, problem.levelling
         self.heights, self._known, self._margin = scan.heights, scan.known, problem.fit.margin or 0
         self.pixel, self.noise = np.divide(scan.size, scan.heights.shape), pixel_noise(scan.heights)
-        self._wraps, self._by_rows = np.array(scan.wraps), problem.levelling == "rows"
+        self._wraps, self._by_rows = np.array(scan.wraps), "rows" in steps
         # A fitted flux is known by the mean height, so then the offset is not free.
-        degree = {"plane": 1, "rows": 1, "parabola": 2}.get(problem.levelling, 0)
-        degree -= FLUX in problem.unknowns.names and problem.levelling == "none"
+        degree = max({"plane": 1, "rows": 1, "parabola": 2}.get(step, 0) for step in ("", *steps))
+        degree -= FLUX in problem.unknowns.names and not steps
         x, y = np.indices(scan.heights.shape) / max(scan.heights.shape) - 0.5
         self._background = [x**i * y**j for i in range(degree + 1) for j in range(degree + 1 - i)]
         self.used, self._drift = scan.known, np.full(2, np.inf)
@@ -90,7 +106,7 @@ class _Scan:
         self._drift = drift.astype(float)
         self.used = self._known & inner & np.roll(np.isfinite(image), drift, (0, 1))
         if self.used.sum() < 50:
-            raise InputError("fit.scans: hardly a pixel of a scan is both known and on the domain")
+            raise InputError(f"fit.scans: {self._path}: hardly a pixel is known and on the domain")
         return True
 
     def compare(self, image: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from math import ceil
+from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI
@@ -12,11 +13,16 @@ from mpi4py import MPI
 import numpy as np
 
 from femmbe.base.errors import InputError, log
-from femmbe.case.schema import SCAN_KEYS, SOURCES, Case, Fit, Initial, Output
+from femmbe.case.limits import LOOSE_TOLERANCE
+from femmbe.case.schema import SCALES, SCAN_KEYS, SOURCES, Fit, Initial, Output
 from femmbe.case.tables import changed
+from femmbe.case.whole import Case
+from femmbe.fitting.guesses import guesses
 from femmbe.fitting.noise import pixel_noise
+from femmbe.fitting.starts import another_sample
 from femmbe.fitting.unknowns import Unknowns
-from femmbe.heights.relief import Relief, level, read_relief
+from femmbe.heights.cleaning import level
+from femmbe.heights.relief import Relief, read_relief
 from femmbe.simulation.plan import Plan, make_plan
 
 
@@ -27,10 +33,12 @@ class Problem:
     unknowns: Unknowns
     start: Relief | None
     scans: list[Relief]
+    paths: list[Path]  # of the scans
     times: list[float]
-    levelling: str
+    levelling: tuple[str, ...]  # empty for none
     bounds: np.ndarray  # the domain's lowest and highest corner
     spacing: float  # of the mesh's nodes
+    guessed: tuple[str, ...]  # the numbers whose first guesses are from the scans
 
     @property
     def is_random(self) -> bool:
@@ -39,7 +47,7 @@ class Problem:
     @property
     def is_untilted(self) -> bool:
         """Levelling takes the film's own tilt with the sample's, and that must be put back."""
-        return self.fit.match == "pixels" and self.levelling not in ("none", "mean")
+        return self.fit.match == "pixels" and bool({*self.levelling} - {"mean"})
 
     def centres(self, counts: tuple[int, ...], pixel: np.ndarray) -> np.ndarray:
         """Of a grid of pixels in the middle of the domain, a row for each."""
@@ -47,13 +55,18 @@ class Problem:
         return self.bounds.mean(axis=0) + offsets * pixel
 
     def plan(self, x: np.ndarray, changes: dict[str, Any], shake: int) -> Plan:
-        """`shake` seeds a further draw of the first scan's own noise; 0 is none."""
+        """`shake` seeds a further draw of the start; 0 is none.
+
+        For pixels that is of the first scan's own noise, and for spectra of another sample.
+        """
         with _quietly():
             plan = make_plan(changed(self.case, self.unknowns.values(x) | changes), MPI.COMM_SELF)
         if not (start := self.start):
             return plan
         heights, tilts = start.heights, iter(x[len(self.unknowns.names) :] * start.heights.std())
-        if shake:
+        if shake and self.fit.match == "spectra":
+            heights = another_sample(start, shake)
+        elif shake:
             noise = pixel_noise(heights) * np.random.default_rng(shake).normal(size=heights.shape)
             heights = heights + level(noise.T, self.levelling).T
         for axis, along in enumerate(np.indices(heights.shape) if self.is_untilted else ()):
@@ -79,18 +92,36 @@ def _step_at_seam(heights: np.ndarray, axis: int) -> float:
     return float(rises @ [1, -4, 6, -4, 1] / 6)
 
 
+def _is_seamless(heights: np.ndarray) -> bool:
+    """Whether opposite edges join as smoothly as inner rows do, as in a simulated periodic film."""
+    for own in (heights, heights.T):
+        bends = np.mean((np.roll(own, 1, 0) - 2 * own + np.roll(own, -1, 0)) ** 2, axis=1)
+        if max(bends[0], bends[-1]) > 1.5 * bends[1:-1].max():
+            return False
+    return True
+
+
 def pose(case: Case) -> Problem:
     if not case.fit.scans:
         raise InputError("fit: is missing; give a [fit] table with parameters, scans and times")
     if case.domain.mesh is not None and case.domain.mesh.comm.size > 1:
         raise InputError("domain.mesh: each rank of a fit needs all of it; make it on COMM_SELF")
-    fit, unknowns = replace(case.fit, match=case.fit.match or "pixels"), Unknowns.of(case, 0)
+    fit = replace(case.fit, match=case.fit.match or "pixels")
     dated = list(zip(fit.times or (), fit.scans or (), strict=True))
     first = case.initial.file or next((path for time, path in dated if not time), None)
     later, paths = [time for time, _ in dated if time], [path for time, path in dated if time]
-    scans = [read_relief(path, case.initial, "fit.scans") for path in paths]
-    start = read_relief(first, case.initial) if first else None
-    _check(fit, [*zip(paths, scans, strict=True), *[(first, start)] * bool(start)])
+    scans = [read_relief(path, case.initial, case.units.length, "fit.scans") for path in paths]
+    start = read_relief(first, case.initial, case.units.length) if first else None
+    for path, scan in zip(paths, scans, strict=True):
+        if not np.ptp(scan.heights):
+            raise InputError(f"fit.scans: {path}: is flat")
+    _check(
+        fit,
+        [*zip(paths, scans, strict=True), *[(first, start)] * bool(start)],
+        bool(case.units.length),
+    )
+    guessed = guesses(case, scans[int(np.argmax(later))], max(later))
+    unknowns = Unknowns.of(case := changed(case, guessed), 0)
     forward = _forward_case(case, fit, start, scans, later)
     plan = make_plan(forward, MPI.COMM_SELF)
     substrate = plan.substrate
@@ -100,20 +131,25 @@ def pose(case: Case) -> Problem:
         start.check(substrate.low, substrate.high, 2)
         start = start.on(substrate.joins)
     forward = replace(forward, domain=plan.case.domain, time=plan.case.time)
-    scans, levelling = [scan.on(substrate.joins) for scan in scans], case.initial.level or "none"
+    scans, steps = [scan.on(substrate.joins) for scan in scans], case.initial.level or ()
+    levelling = tuple(
+        step for step in ([steps] if isinstance(steps, str) else steps) if step != "none"
+    )
     bounds = np.array([substrate.low, substrate.high])
     spacing = substrate.largest / forward.domain.degree
-    problem = Problem(forward, fit, unknowns, start, scans, later, levelling, bounds, spacing)
+    problem = Problem(
+        forward, fit, unknowns, start, scans, paths, later, levelling, bounds, spacing, (*guessed,)
+    )
     tilts = start.wraps.count(False) if start and problem.is_untilted else 0
     return replace(problem, unknowns=replace(unknowns, tilts=tilts))
 
 
-def _check(fit: Fit, scans: list[tuple[Any, Any]]) -> None:
+def _check(fit: Fit, scans: list[tuple[Any, Any]], has_units: bool) -> None:
     name, first = scans[-1]
     for path, scan in scans:
         if scan.heights.ndim != 2 or min(scan.heights.shape) < 16 + 2 * (fit.margin or 0):
             raise InputError(f"fit.scans: {path}: needs 16 × 16 pixels or more, within fit.margin")
-        for key in ("lateral_scale", "height_scale"):
+        for key in () if has_units else SCALES:
             if scan.facts[key] != first.facts[key]:
                 raise InputError(
                     f"fit.scans: {path}: has the {key} {scan.facts[key]}, but {name} has "
@@ -133,11 +169,11 @@ def _forward_case(
     case: Case, fit: Fit, start: Relief | None, scans: list[Relief], times: list[float]
 ) -> Case:
     model, domain, initial = case.model, case.domain, case.initial
-    if flat := [time for scan, time in zip(scans, times, strict=True) if not np.ptp(scan.heights)]:
-        raise InputError(f"fit.scans: the scan at t = {flat[0]:g} is flat")
     widest = start or max(scans, key=lambda scan: float(np.prod(scan.size)))
     if not domain.given(*SOURCES):
         is_sample = not (start or domain.pinned) and fit.match == "spectra"
+        if fit.match == "spectra" and not domain.pinned:
+            is_sample |= all(_is_seamless(scan.heights) for scan in (widest, *scans))
         domain = replace(domain, size=widest.size, periodic=domain.periodic or is_sample)
     if domain.size and len(domain.size) == 2 and not domain.cells:
         # Not from ε, which is only a guess.
@@ -149,8 +185,8 @@ def _forward_case(
     if model.noise and fit.match == "pixels":
         log.warning("model.noise is left out, since pixels cannot follow it")
         model = replace(model, noise=None)
-    is_loose = fit.match == "spectra" or case.time.kind == "algorithm1"
-    tolerance = case.time.tolerance or (1e-3 if is_loose else 1e-4)
+    default = LOOSE_TOLERANCE if fit.match == "spectra" else 1e-4  # a spectrum is good to 5%
+    tolerance = case.time.tolerance or (1e-3 if case.time.kind == "algorithm1" else default)
     kept = {k: v for k, v in vars(initial).items() if k not in (*SCAN_KEYS, "file")}
     kept["expression"] = initial.expression or "0"
     return replace(

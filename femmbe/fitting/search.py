@@ -9,8 +9,10 @@ from femmbe.base.errors import FemmbeError
 from femmbe.fitting.forward import Forward, Job
 from femmbe.fitting.match import Film, Match
 from femmbe.fitting.problem import Problem
+from femmbe.fitting.unknowns import MOBILITY
 
 _ROUGH = 2e-3  # the tolerance of the runs that only find the way
+_MOBILITIES = (0.0, -1.2, -2.4, 1.2)  # in ln M
 _PRIOR = 10.0  # how far x may lie from its guess, which bounds what the scans leave open
 
 
@@ -30,8 +32,45 @@ class Search:
         self.rough = max(self.fine, _ROUGH) if problem.case.time.kind == "adaptive" else self.fine
 
     def jobs(self, point: Point) -> list[Job]:
-        x, seeds = tuple(point.x.tolist()), range(self.match.seeds)
-        return [Job(x, point.tolerance, seed, alpha=point.alpha) for seed in seeds]
+        return [self._job(point, index) for index in range(self.match.seeds)]
+
+    def draws(self, point: Point) -> list[Job]:
+        """Further runs, which show how much the residual scatters."""
+        problem, match, first = self.problem, self.match, self._job(point, 0)
+        if problem.fit.match == "pixels":
+            shakes = range(1, 1 + match.draws if problem.start else 0)
+            return [replace(first, shake=shake, like=first) for shake in shakes]
+        varies = problem.start or problem.is_random
+        indices = range(match.seeds, match.draws if varies else 0)
+        return [replace(self._job(point, i), shake=i + 1 if problem.start else 0) for i in indices]
+
+    def _job(self, point: Point, index: int) -> Job:
+        shake = index + 1 if self.match.draws_start else 0
+        return Job(tuple(point.x.tolist()), point.tolerance, index, shake, point.alpha)
+
+    def first(self) -> Point:
+        """The guesses. The scans give only M's order of magnitude, so others are tried too."""
+        unknowns = self.problem.unknowns
+        start = Point(unknowns.start, self.rough)
+        if MOBILITY not in self.problem.guessed:
+            return start
+        along = np.eye(len(start.x))[unknowns.names.index(MOBILITY)]
+        points = [replace(start, x=start.x + change * along) for change in _MOBILITIES]
+        for own, *_ in filter(None, self.films([self.jobs(point) for point in points])[:1]):
+            self.match.align([own])
+        return min(points, key=self.misfit)
+
+    def misfit(self, point: Point) -> float:
+        """The mean square of the residual; infinite if a run fails."""
+        residual = self.residual(point)
+        return np.inf if residual is None else max(float(np.mean(residual**2)), 1e-300)
+
+    def by_slope(self, point: Point) -> np.ndarray | None:
+        """The Jacobian's column for the logarithm of a slope that is not in x."""
+        nudge = self.match.difference
+        (films,) = self.films([[replace(job, slope=nudge, like=job) for job in self.jobs(point)]])
+        base = self.match.residual(self.sound(point))
+        return (self.match.residual(films) - base) / nudge if films else None
 
     def films(self, groups: list[list[Job]]) -> list[list[Film] | None]:
         """All in one batch. None for a group in which a run failed."""

@@ -5,23 +5,36 @@ from itertools import product
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from femmbe.base.errors import InputError
-from femmbe.fitting.match import Film, Match
+from femmbe.base.errors import InputError, blaming
+from femmbe.fitting.match import Disagreement, Film, Match
 from femmbe.fitting.noise import frequencies, tapered_power
 from femmbe.fitting.problem import Problem
+from femmbe.fitting.starts import is_gaussian
 from femmbe.fitting.unknowns import FLUX
-from femmbe.heights.relief import Relief, level
+from femmbe.heights.cleaning import level
+from femmbe.heights.relief import Relief
 
 _WINDOW = (35 / 18) ** 2  # how many modes a Hann window makes one
 _TRUST = 0.05  # the least error of a shell, since cells and steps are not exact
 
 
 class Spectra(Match):
-    difference, draws = 0.03, 20  # small films scatter far more than Gaussian ones
+    # With a smaller difference, the Jacobian would follow one film's chaos and not the trend.
+    difference = 0.08
+    draws = 20  # small films scatter far more than Gaussian ones
 
     def __init__(self, problem: Problem) -> None:
-        self.seeds = (problem.fit.seeds or 4) if problem.is_random else 1
-        self.scans = [_Scan(problem, scan) for scan in problem.scans]
+        self.draws_start = bool(problem.start and is_gaussian(problem.start))
+        self.seeds = (problem.fit.seeds or 4) if problem.is_random or self.draws_start else 1
+        self.bad_misfit = 4.0 * (1 + 1 / self.seeds)
+        # The share of one film's scatter that the model's mean keeps. A first scan is one sample,
+        # and even its spectrum alone decides about half.
+        self._kept = 1 / self.seeds + 0.5 * self.draws_start
+        self._kept = 1.0 if problem.start and not self.draws_start else self._kept
+        self.scans = []
+        for scan, path in zip(problem.scans, problem.paths, strict=True):
+            with blaming(f"fit.scans: {path}"):
+                self.scans.append(_Scan(problem, scan))
         self.grids = [scan.grid for scan in self.scans]
 
     def observe(self, index: int, image: np.ndarray) -> np.ndarray:
@@ -33,6 +46,12 @@ class Spectra(Match):
     def residual(self, films: list[Film]) -> np.ndarray:
         tiles = (np.vstack(own) for own in zip(*films, strict=True))
         return np.concatenate([s.compare(own)[0] for s, own in zip(self.scans, tiles, strict=True)])
+
+    def disagreement(self, index: int, films: list[Film]) -> Disagreement:
+        scan = self.scans[index]
+        residual = scan.compare(np.vstack([film[index] for film in films]))[0][:-1]
+        ratios = np.exp(residual * scan.errors[:-1])
+        return Disagreement(float(np.mean(residual**2)), 2 * np.pi / scan.k, abs(residual), ratios)
 
     def scatter(
         self, gain: np.ndarray, films: list[Film], others: list[Film]
@@ -55,7 +74,7 @@ class Spectra(Match):
             # The model has only the mean of the instrument's noise, and a scan its scatter too.
             film = pooled[:, :-1].mean(axis=0)
             instrument += part[:, :-1] ** 2 @ (1 - (film / (film + floor)) ** 2)
-        seen += shared.var(axis=0) / self.seeds  # one seed serves every time
+        seen += shared.var(axis=0) * self._kept  # one film serves every time
         gaussian = both * gain @ gain.T
         ratio = (seen + instrument) / np.maximum(gaussian.diagonal(), 1e-300)
         more, sampled = np.sqrt(excess * np.maximum(ratio, 1)), np.diag(excess * seen)
@@ -72,7 +91,7 @@ class _Scan:
         room = np.floor(np.ptp(problem.bounds, axis=0) / pixel + 1e-3).astype(int)
         self._tile = tuple(np.minimum(room, heights.shape))
         if min(self._tile) < 16:
-            raise InputError("domain: is less than 16 pixels of a scan across")
+            raise InputError("the domain is less than 16 of its pixels across")
         self.grid = tuple(np.minimum(room // self._tile, 3) * self._tile), pixel
         k, lowest = frequencies(self._tile, pixel), 2 * np.pi / (pixel * self._tile).min()
         # A beam's noise fills waves that are too short for the mesh to get right.
@@ -86,7 +105,7 @@ class _Scan:
         self.tiles = self.shells(heights)
         errors = np.sqrt(_WINDOW / 2 / self._counts / len(self.tiles) + _TRUST**2)
         # The mean height is the last entry. It counts only for a flux.
-        has_mean = FLUX in problem.unknowns.names and self._levelling == "none"
+        has_mean = FLUX in problem.unknowns.names and not self._levelling
         self.errors = np.append(errors, 0.1 * heights.std() if has_mean else np.inf)
 
     def shells(self, image: np.ndarray) -> np.ndarray:

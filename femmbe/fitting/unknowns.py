@@ -6,15 +6,17 @@ import numpy as np
 
 from femmbe.base.errors import InputError
 from femmbe.base.expression import Expression
-from femmbe.case.schema import Case
+from femmbe.case.parameters import names_in
+from femmbe.case.whole import Case
 
-ALPHA, FLUX = "model.alpha", "model.flux"
+ALPHA, FLUX, MOBILITY, SLOPE = (f"model.{key}" for key in ("alpha", "flux", "mobility", "slope"))
 _LEAST_ORDER, _REACH = 0.05, np.log(1e4)
 
 
 @dataclass(frozen=True)
 class Unknowns:
-    """α is as it is, a flux is over its guess, and the others are logarithms over theirs.
+    """α is as it is. A flux and a user's parameter, which may have either sign, are over their
+    guesses. The others are logarithms over theirs.
 
     Last come the `tilts`: the slopes that levelling has taken from the start.
     """
@@ -30,12 +32,12 @@ class Unknowns:
 
     def _table(self) -> np.ndarray:
         """The start, the least and the most of each."""
-        rows = [
-            {ALPHA: (max(guess, _LEAST_ORDER), _LEAST_ORDER, 1), FLUX: (1, -1e4, 1e4)}.get(
-                name, (0, -_REACH, _REACH)
-            )
-            for name, guess in zip(self.names, self.guesses, strict=True)
-        ]
+        rows: list[tuple[float, float, float]] = []
+        for name, guess in zip(self.names, self.guesses, strict=True):
+            if name == ALPHA:
+                rows.append((max(guess, _LEAST_ORDER), _LEAST_ORDER, 1))
+            else:
+                rows.append((bool(guess), -1e4, 1e4) if is_signed(name) else (0, -_REACH, _REACH))
         return np.array([*rows, *[(0, -1e2, 1e2)] * self.tilts], float).T
 
     @property
@@ -51,18 +53,25 @@ class Unknowns:
         return np.array([*(name == ALPHA for name in self.names), *[False] * self.tilts])
 
     def values(self, x: np.ndarray) -> dict[str, float]:
-        return {
-            name: float(own if name == ALPHA else guess * (own if name == FLUX else np.exp(own)))
-            for name, guess, own in zip(self.names, self.guesses, x, strict=False)
-        }
+        found = {}
+        for name, guess, own in zip(self.names, self.guesses, x, strict=False):
+            scaled = (guess or 1.0) * own if is_signed(name) else guess * np.exp(own)
+            found[name] = float(own if name == ALPHA else scaled)
+        return found
+
+
+def is_signed(name: str) -> bool:
+    return name == FLUX or name.startswith("parameters.")
 
 
 def _guess(case: Case, name: str) -> float:
+    if name.startswith("parameters."):
+        return case.parameters[name.partition(".")[2]]
     model = case.model
     derived = {"model.epsilon": model.stiffness**0.5, "model.epsilon2": model.stiffness}
     value = derived.get(name, getattr(model, name.partition(".")[2]))
-    if isinstance(value, str) and not Expression(value, "xyzt").variables:
+    if isinstance(value, str) and not names_in(value) and not Expression(value, "xyzt").variables:
         value = float(Expression(value)())
     if not isinstance(value, float) or not value:
         raise InputError(f"fit.parameters: {name} needs one number other than 0 as its first guess")
-    return value
+    return float(value)

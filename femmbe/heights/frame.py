@@ -68,7 +68,7 @@ def read_frame(path: Path, initial: Initial) -> Frame:
             if getattr(initial, key) != "1.0"
         ]
         if keys := [
-            *initial.given("size", "layout"),
+            *initial.given("size", "layout", "height_unit", "scars"),
             *scaled,
             *["level"] * (initial.level not in (None, "none")),
         ]:

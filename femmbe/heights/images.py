@@ -39,9 +39,14 @@ def read_tiff(path: Path, wanted: str | int | None) -> Scan:
         pages = [page.aspage() for page in file.pages[:1000]]
         pages = [page for page in pages if not page.is_reduced] or pages
         layers = [(page, band) for page in pages for band in range(_bands(page))]
-        unit = str((file.imagej_metadata or {}).get("unit", "")).replace("\\u00B5", "µ")
+        notes = file.imagej_metadata or {}
+        unit, vunit = (str(notes.get(k, "")).replace("\\u00B5", "µ") for k in ("unit", "vunit"))
+        vunit = vunit if units.metres(vunit) and "cf" not in notes else ""
         return choose(
-            [Channel(str(i), "", partial(_page, *layer, unit)) for i, layer in enumerate(layers)],
+            [
+                Channel(str(i), vunit, partial(_page, *layer, unit))
+                for i, layer in enumerate(layers)
+            ],
             wanted,
         )
 

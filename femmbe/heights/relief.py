@@ -1,4 +1,4 @@
-"""A scan made ready to be an initial height: filled, levelled and dimensionless."""
+"""A scan made ready to be an initial height: filled, levelled and in the case's units."""
 
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -9,7 +9,9 @@ from scipy import ndimage
 
 from femmbe.base import units
 from femmbe.base.errors import InputError, blaming, log
+from femmbe.case.dimensions import metres
 from femmbe.case.schema import Domain, Initial
+from femmbe.heights.cleaning import fill, find_scars, level
 from femmbe.heights.readers import read_scan
 from femmbe.heights.scan import Scan
 
@@ -59,30 +61,18 @@ class Relief:
         return replace(self, wraps=tuple(bool((gap < 1e-3).any()) for gap in gaps))
 
 
-def read_relief(path: Path, initial: Initial, key: str = "initial.file") -> Relief:
+def read_relief(
+    path: Path, initial: Initial, unit: str | None, key: str = "initial.file"
+) -> Relief:
+    """`unit` is the case's length. Without one, the scales of `initial` apply."""
     with blaming(f"{key}: {path}"):
-        scan, sides = _sized(read_scan(path, initial), initial.size)
-        given = np.atleast_2d(scan.heights)
-        known, notes = abs(given) < 1e100, list(scan.notes)
-        if scan.masked is not None and scan.masked.any() and initial.masked != "keep":
-            known &= ~scan.masked
-            notes.append(
-                'the points under its mask count as missing; initial.masked = "keep" keeps them'
-            )
-        if not known.any():
-            raise InputError("every point is missing or under the mask")
-    heights = level(np.where(known, given, np.nan), initial.level or "none")
-    rms = float(heights[known].std())
-    if missing := int((~known).sum()):
-        notes.append(f"{missing} missing point(s) were filled from neighbours")
-        heights = _fill(heights, known)
-    for note in notes + _doubts(given[known]):
-        log.warning("%s: %s", path, note)
-    lateral_scale = initial.lateral_scale or ("1 um" if scan.lateral_unit else "1")
-    lateral = _in_file_units(lateral_scale, scan.lateral_unit, "lateral_scale")
-    size = tuple(side / lateral for side in sides)
-    height_scale = initial.height_scale or _default_height_scale(scan, lateral, rms, size)
-    vertical = _in_file_units(height_scale, scan.height_unit, "height_scale")
+        scan, sides = sized(read_scan(path, initial), initial)
+        heights, known = cleaned(path, scan, initial)
+        rms = float(heights[known].std())
+        lateral, vertical = (
+            _in_unit(path, scan, unit) if unit else _scales(scan, initial, rms, sides)
+        )
+    size, missing = tuple(side / lateral for side in sides), int((~known).sum())
     facts = {
         "channel": scan.channel,
         "pixels": list(scan.heights.shape[::-1]),
@@ -94,6 +84,54 @@ def read_relief(path: Path, initial: Initial, key: str = "initial.file") -> Reli
     }
     heights, known = (a[::-1].T.reshape(scan.heights.shape[::-1]).copy() for a in (heights, known))
     return Relief(heights / vertical, size, facts, known)
+
+
+def cleaned(path: Path, scan: Scan, initial: Initial) -> tuple[np.ndarray, np.ndarray]:
+    """The image, levelled and filled; and which of its pixels were known."""
+    given = np.atleast_2d(scan.heights)
+    known, notes = abs(given) < 1e100, list(scan.notes)
+    if scan.masked is not None and scan.masked.any() and initial.masked != "keep":
+        known &= ~scan.masked
+        notes.append(
+            'the points under its mask count as missing; initial.masked = "keep" keeps them'
+        )
+    if not known.any():
+        raise InputError("every point is missing or under the mask")
+    if initial.scars != "keep" and (count := (scars := find_scars(given, known)).sum()):
+        row, column = np.argwhere(scars)[0]
+        where = f"{count} pixel(s) lie in scars, the first in row {row} and column {column}"
+        notes.append(where + '; initial.scars = "fill" fills them' * (not initial.scars))
+        known &= ~(scars & bool(initial.scars))
+    heights = level(np.where(known, given, np.nan), initial.level or "none")
+    if missing := int((~known).sum()):
+        notes.append(f"{missing} missing point(s) were filled from neighbours")
+        heights = fill(heights, known)
+    for note in notes + _doubts(given[known]):
+        log.warning("%s: %s", path, note)
+    return heights, known
+
+
+def _in_unit(path: Path, scan: Scan, unit: str) -> tuple[float, float]:
+    """The case's unit in those of the file, along the film and in height."""
+    owns = {"initial.size": scan.lateral_unit, "initial.height_unit": scan.height_unit}
+    for (key, own), what in zip(owns.items(), ("lengths", "heights"), strict=True):
+        if not own:
+            log.warning(
+                f"{path}: its {what} have no unit, and are taken in {unit}; {key} tells one"
+            )
+    lateral, vertical = (metres(unit) / own if own else 1.0 for own in owns.values())
+    return lateral, vertical
+
+
+def _scales(
+    scan: Scan, initial: Initial, rms: float, sides: tuple[float, ...]
+) -> tuple[float, float]:
+    """Likewise, the scales."""
+    lateral_scale = initial.lateral_scale or ("1 um" if scan.lateral_unit else "1")
+    lateral = _in_file_units(lateral_scale, scan.lateral_unit, "lateral_scale")
+    size = tuple(side / lateral for side in sides)
+    height_scale = initial.height_scale or _default_height_scale(scan, lateral, rms, size)
+    return lateral, _in_file_units(height_scale, scan.height_unit, "height_scale")
 
 
 def _doubts(values: np.ndarray) -> list[str]:
@@ -123,8 +161,11 @@ def _in_file_units(length: str, unit: float | None, key: str) -> float:
     return amount * (units.metres(name) or 1) / unit if name and unit else amount
 
 
-def _sized(scan: Scan, size: tuple[str, ...] | None) -> tuple[Scan, tuple[float, ...]]:
-    if size is None:
+def sized(scan: Scan, initial: Initial) -> tuple[Scan, tuple[float, ...]]:
+    """With the size and the unit that the case tells, and its sides."""
+    if initial.height_unit:
+        scan = replace(scan, height_unit=metres(initial.height_unit))
+    if (size := initial.size) is None:
         return scan, scan.size or scan.heights.shape[::-1]
     unit = units.metres(size[0].partition(" ")[2]) or scan.lateral_unit
     if len(size) != scan.heights.ndim:
@@ -148,28 +189,3 @@ def _default_height_scale(scan: Scan, lateral: float, rms: float, size: tuple[fl
         rms / true / max(size),
     )
     return "1"
-
-
-def level(heights: np.ndarray, method: str) -> np.ndarray:
-    if method == "none":
-        return heights
-    if method == "rows":
-        return heights - np.ma.median(np.ma.masked_invalid(heights), axis=1).filled(0)[:, None]
-    degree = ("mean", "plane", "parabola").index(method)
-    v, u = (np.linspace(-1, 1, count) for count in heights.shape)
-    powers = [(i, j) for i in range(degree + 1) for j in range(degree + 1 - i)]
-    known = np.isfinite(heights)
-    # Normal equations from separable moments, so that a large scan needs no large matrix.
-    gram = [[v ** (j + n) @ known @ u ** (i + m) for m, n in powers] for i, j in powers]
-    load = [v**j @ np.nan_to_num(heights) @ u**i for i, j in powers]
-    fit = np.linalg.lstsq(np.array(gram), np.array(load), rcond=None)[0]
-    return heights - sum(c * np.outer(v**j, u**i) for c, (i, j) in zip(fit, powers, strict=True))
-
-
-def _fill(heights: np.ndarray, known: np.ndarray) -> np.ndarray:
-    """Each missing pixel takes its nearest known value; a few local means then smooth the patch."""
-    nearest = ndimage.distance_transform_edt(~known, return_distances=False, return_indices=True)
-    heights = heights[tuple(nearest)]
-    for _ in range(10):
-        heights = np.where(known, heights, ndimage.uniform_filter(heights, 3))
-    return heights

@@ -36,6 +36,7 @@ class Potential:
     shift: Callable[[float], float]  # of β
     curvature: Callable[[Any], Any]  # the largest of F at slopes up to this
     flat: float = -1.0  # the least curvature of F at no slope
+    slope: float = 1.0  # m; all the above are of F itself, and the film has m² F(∇φ/m)
 
 
 def remainder(density: Law, gradient: Any, beta: Any, given: Sequence[Any] = ()) -> Any:

@@ -10,7 +10,8 @@ from mpi4py import MPI
 import numpy as np
 
 from femmbe.analysis.result import Result, load
-from femmbe.case.schema import Case, Domain, Initial, Model, Output, Scheme, Time
+from femmbe.case.schema import Domain, Initial, Model, Output, Scheme, Time
+from femmbe.case.whole import Case
 from femmbe.figures.canvas import panels, save
 from femmbe.figures.fields import fields_figure
 from femmbe.output.table import Rows

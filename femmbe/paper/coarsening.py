@@ -8,8 +8,9 @@ from mpi4py import MPI
 
 from femmbe.analysis.result import load
 from femmbe.base.errors import FemmbeError
-from femmbe.case.schema import Case, Domain, Initial, Model, Output, Time
+from femmbe.case.schema import Domain, Initial, Model, Output, Time
 from femmbe.case.tables import changed
+from femmbe.case.whole import Case
 from femmbe.figures.canvas import save
 from femmbe.figures.fields import fields_figure
 from femmbe.output.table import Rows

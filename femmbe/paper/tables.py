@@ -8,7 +8,8 @@ from mpi4py import MPI
 import numpy as np
 
 from femmbe import fractional
-from femmbe.case.schema import Case, Domain, Initial, Model, Output, Scheme, Time
+from femmbe.case.schema import Domain, Initial, Model, Output, Scheme, Time
+from femmbe.case.whole import Case
 from femmbe.output.table import Rows
 from femmbe.simulation.loop import simulate
 

@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from femmbe.base.errors import FemmbeError, blaming, log
-from femmbe.case.tables import storable
+from femmbe.case.dimensions import named_units
+from femmbe.case.tables import storable, to_tables
 from femmbe.output import checkpoint
 from femmbe.output.checkpoint import Checkpoint
 from femmbe.output.claim import Claim
@@ -155,6 +156,7 @@ class Recorder:
             "cell_size": plan.substrate.largest,
             "path": plan.choice.path,
             "ranks": plan.choice.ranks,
+            "units": named_units(to_tables(plan.case)) or None,
             "scan": plan.relief.facts if plan.relief else before.get("scan"),
         }
         return {name: value for name, value in summary.items() if value not in (None, "")}

@@ -12,8 +12,8 @@ from mpi4py import MPI
 from femmbe.base.errors import InputError, blaming, excerpt, log
 from femmbe.case.file import case_text, read_tables
 from femmbe.case.keys import DURATION
-from femmbe.case.schema import Case
 from femmbe.case.tables import apply, dotted, storable, to_case
+from femmbe.case.whole import Case
 from femmbe.output import checkpoint
 from femmbe.output import folder as folders
 from femmbe.output.checkpoint import Checkpoint

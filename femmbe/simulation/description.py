@@ -3,6 +3,8 @@
 from math import sqrt
 
 from femmbe.base.text import GIB
+from femmbe.case.dimensions import named_units
+from femmbe.case.tables import to_tables
 from femmbe.domain.resolution import resolving_size
 from femmbe.simulation.plan import Plan
 
@@ -17,12 +19,14 @@ def description(plan: Plan) -> list[str]:
         sides = f"pinned at {names}" + (f", {sides}" if len(substrate.joins) else "")
     about = "at most " if len(substrate.joins) and not substrate.box else ""
     epsilon = sqrt(plan.case.model.stiffness)
+    unit = f" {plan.case.units.length}" if plan.case.units.length else ""
+    power = ("", "²", "³")[substrate.dimension - 1]
     lines = [
-        f"domain: {measure} {substrate.measure:.10g}, {substrate.cells} cells "
-        f"({substrate.cell}{curved}), {sides}",
+        f"domain: {measure} {substrate.measure:.10g}{unit and unit + power}, "
+        f"{substrate.cells} cells ({substrate.cell}{curved}), {sides}",
         f"unknowns: {about}{substrate.nodes}, at degree {degree}",
-        f"resolution: cells up to {substrate.largest:.3g}, where ε = {epsilon:.3g} asks for "
-        f"{resolving_size(epsilon, degree):.3g} or less",
+        f"resolution: cells up to {substrate.largest:.3g}{unit}, where ε = {epsilon:.3g}{unit} "
+        f"asks for {resolving_size(epsilon, degree):.3g}{unit} or less",
         f"solver: {choice.path} ({choice.reason}), on {choice.ranks} of "
         f"{plan.machine.ranks} rank(s)",
         f"memory: about {choice.memory / GIB:.2g} GiB of {plan.machine.memory / GIB:.3g} GiB, "
@@ -40,8 +44,10 @@ def description(plan: Plan) -> list[str]:
     elif facts:
         channel = f", channel '{facts['channel']}'" if facts["channel"] else ""
         pixels, size = (" × ".join(map(str, facts[key])) for key in ("pixels", "size"))
-        lines[:0] = [
-            f"scan: {pixels} pixels, {size}, rms {facts['rms']}{channel}",
-            f"scales: 1 in x and y is {facts['lateral_scale']}; 1 in φ is {facts['height_scale']}",
-        ]
+        lines.insert(0, f"scan: {pixels} pixels, {size}, rms {facts['rms']}{channel}")
+        if not plan.case.units.length:
+            scales = "1 in x and y is {lateral_scale}; 1 in φ is {height_scale}".format(**facts)
+            lines.insert(1, f"scales: {scales}")
+    if units := named_units(to_tables(plan.case)):
+        lines.insert(0, "units: " + ", ".join(f"{name}s in {own}" for name, own in units.items()))
     return lines

@@ -4,7 +4,8 @@ from math import sqrt
 
 from femmbe.base.errors import log
 from femmbe.case.limits import LOOSE_TOLERANCE
-from femmbe.case.schema import Case, Time
+from femmbe.case.schema import Time
+from femmbe.case.whole import Case
 from femmbe.domain.resolution import resolving_size
 from femmbe.domain.substrate import Substrate
 from femmbe.simulation.inputs import Start

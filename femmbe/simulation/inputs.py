@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 from femmbe.base.errors import InputError
 from femmbe.base.packed import ending
 from femmbe.case.keys import PYTHON
-from femmbe.case.schema import SOURCES, Case, Domain
+from femmbe.case.schema import SOURCES, Domain
+from femmbe.case.whole import Case
 from femmbe.domain import sources
 from femmbe.domain import substrate as substrates
 from femmbe.domain.mesh import Mesh
@@ -38,7 +39,7 @@ def resolve_domain(case: Case, relief: Start) -> tuple[Domain, Source]:
         domain, pixels = relief.domain(domain)
     if not domain.given(*SOURCES):
         raise InputError("domain.size: is missing; only 'femmbe fit' takes it from fit.scans")
-    return sources.resolve(domain, sqrt(case.model.stiffness), pixels)
+    return sources.resolve(domain, sqrt(case.model.stiffness), pixels, case.units.length)
 
 
 def read_start(case: Case) -> Start:
@@ -49,7 +50,7 @@ def read_start(case: Case) -> Start:
 
     if ending(case.initial.file) in (".vtu", ".pvd", ".pvtu"):
         return read_frame(case.initial.file, case.initial)
-    return read_relief(case.initial.file, case.initial)
+    return read_relief(case.initial.file, case.initial, case.units.length)
 
 
 def substrate(

@@ -10,7 +10,8 @@ from petsc4py import PETSc
 
 from femmbe.base.errors import InputError, blaming
 from femmbe.base.saved import Saved
-from femmbe.case.schema import Case, Output
+from femmbe.case.schema import Output
+from femmbe.case.whole import Case
 from femmbe.parallel.ranks import Comm, prepare
 from femmbe.simulation.assembly import film_history, make_integrator
 from femmbe.simulation.plan import Plan, make_plan

@@ -7,7 +7,8 @@ import numpy as np
 
 from femmbe.base.errors import InputError, blaming
 from femmbe.case.keys import PYTHON
-from femmbe.case.schema import Case
+from femmbe.case.schema import SCALES
+from femmbe.case.whole import Case
 from femmbe.domain.mesh import in_space
 from femmbe.domain.substrate import Substrate
 from femmbe.fractional.kernel import Kernel
@@ -46,7 +47,8 @@ class Plan:
     def initial_height(self) -> Callable[[np.ndarray], np.ndarray]:
         initial, substrate = self.case.initial, self.substrate
         low, high = in_space(np.array([substrate.low, substrate.high]))
-        field = Field(initial.expression or "0", "initial.expression", substrate.ambient)
+        expression = resolve.filled(initial.expression, self.case.parameters)
+        field = Field(expression or "0", "initial.expression", substrate.ambient)
 
         def height(x: np.ndarray) -> np.ndarray:
             values = field(x)
@@ -60,6 +62,8 @@ class Plan:
 
 def make_plan(case: Case, comm: Comm, stored: Stored | None = None) -> Plan:
     with blaming(case.origin):
+        if not case.model.stiffness:
+            raise InputError("model.epsilon: is missing; only 'femmbe fit' can do without it")
         machine = survey_machine(comm)
         relief = None if stored else on_root(comm, lambda: inputs.read_start(case))
         domain, source = inputs.resolve_domain(case, relief)
@@ -93,18 +97,19 @@ def _complete(
             raise InputError(
                 f"model.{name}: was a Python function; give it again, in femmbe.resume"
             )
-    bounds = np.array([substrate.low, substrate.high])
+    bounds, filled = np.array([substrate.low, substrate.high]), resolve.model(case)
     with blaming("model.potential"):
-        potential = make_potential(model.potential, bounds, scheme.beta, bool(model.noise))
-    source, sloped = resolve.source(model, substrate.ambient)
-    flux = None if model.flux is None else Flux(model.flux, substrate.ambient)
+        potential = make_potential(filled.potential, bounds, scheme.beta, bool(model.noise))
+    potential = replace(potential, slope=model.slope or 1.0)
+    source, sloped = resolve.source(filled, substrate.ambient)
+    flux = None if filled.flux is None else Flux(filled.flux, substrate.ambient)
     timed = sloped and any("t" in part.variables for part in sloped.given)
     sampled = bool(source or timed or (flux and flux.sampled))
     if relief:
-        scales = {name: relief.facts[name] for name in ("lateral_scale", "height_scale")}
+        scales = {name: relief.facts[name] for name in SCALES if not case.units.length}
         relief = relief.on(substrate.joins)
         initial = replace(initial, level=initial.level or "none", **scales)
-    (time, schedule), kernel = schedules.resolve(case, sampled), resolve.kernel(model)
+    (time, schedule), kernel = schedules.resolve(case, sampled), resolve.kernel(filled)
     case, has_corners = replace(case, time=time), bool(len(substrate.corners))
     settings = schemes.resolve(case, schedule, max(kernel.orders), substrate.measure, has_corners)
     case = replace(

@@ -1,16 +1,38 @@
 """From a case's tables to the objects that a run computes with."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from math import floor, log10
 
 from femmbe.base.errors import blaming
 from femmbe.base.expression import Expression
 from femmbe.case.keys import PYTHON
+from femmbe.case.parameters import names_in, substituted
 from femmbe.case.schema import AXES, SLOPES, Model, Output
+from femmbe.case.whole import Case
 from femmbe.fractional.kernel import Kernel
 from femmbe.heights.fields import Field
 from femmbe.model.law import Law, from_text
 from femmbe.model.pointwise import Pointwise
+
+_ALL = (*AXES, *SLOPES, "t", "alpha")
+
+
+def filled[F](formula: F, parameters: Mapping[str, float]) -> F | str:
+    """With numbers in the place of the user's parameters."""
+    if not isinstance(formula, str) or not names_in(formula) & parameters.keys():
+        return formula
+    if not Expression(substituted(formula, parameters, "(t)"), _ALL).variables & {*SLOPES}:
+        return substituted(formula, parameters)
+    # As a function of place, a number is data for the compiled kernel, and no part of its code.
+    return substituted(formula, parameters, "({!r} + 0*x)")
+
+
+def model(case: Case) -> Model:
+    """With its formulas filled."""
+    texts = {key[6:]: text for key, text in case.formulas().items() if key.startswith("model.")}
+    changes = {key: filled(text, case.parameters) for key, text in texts.items()}
+    return replace(case.model, **changes) if case.parameters else case.model  # type: ignore[arg-type]
 
 
 def source(model: Model, dimension: int) -> tuple[Field | None, Law | None]:

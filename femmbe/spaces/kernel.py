@@ -60,19 +60,20 @@ class CellKernel:
         if not self.is_timed:
             self._places = self._places[:, :0].copy()
         self._cells = tuple(cells)
+        self._fixed = self._given, self._cells, physics.potential.slope
 
     def set_time(self, time: float) -> None:
         for slot, (law, index) in self._parts.items() if self._given.size else ():
             self._given[:, slot] = law.values(index, self._places, time)
 
     def survey(self, phi: np.ndarray, beta: float) -> Survey:
-        return Survey._make(self._library.survey(self._given, self._cells, beta, phi))
+        return Survey._make(self._library.survey(*self._fixed, beta, phi))
 
     def variation(self, phi: np.ndarray, beta: float) -> Variation:
         """With loads at the nodes of this rank's cells."""
         force = np.zeros(phi.shape)
         supply = np.zeros(phi.shape) if self._has_source else force
-        (remainder,) = self._library.variation(self._given, self._cells, beta, phi, force, supply)
+        (remainder,) = self._library.variation(*self._fixed, beta, phi, force, supply)
         return Variation(remainder, force, supply if self._has_source else None)
 
 

@@ -20,7 +20,8 @@ static inline double uniform(uint64_t bits) {
 }
 
 /* By Box and Muller's transform. The names must be hashes already. */
-EXPORT void normals(int64_t count, const uint64_t *restrict names, int64_t salt, double *restrict out) {
+EXPORT void normals(int64_t count, const uint64_t *restrict names, int64_t salt,
+                    double *restrict out) {
   for (int64_t i = 0; i < count; i++) {
     const uint64_t bits = scramble(names[i] ^ salt);
     out[i] = sqrt(-2 * log(uniform(bits))) * cos(M_PI * uniform(bits >> 32));

@@ -12,6 +12,7 @@ typedef struct {
   double remainder, heights, squares, cubes, slopes, quartics, steepest;
   const lanes *given; /* [GIVEN][POINTS] of the next batch */
   double *supply;     /* the source's load */
+  double selected;    /* the slope m: the potential is m^2 F(g/m) */
 } Sums;
 
 /* Add the integral of N. Then add the moments; or turn each slope into its weighted force, and
@@ -23,6 +24,7 @@ INLINE void at_points(int forces, double beta, const lanes *weights, lanes *valu
   double *u = (double *)values;
   sums->given += GIVEN * POINTS;
   double remainder = 0, heights = 0, squares = 0, cubes = 0, steep = 0, quartics = 0;
+  const double m = sums->selected, per_m = 1 / m;
   double steepest = sums->steepest;
   for (int i = 0; i < POINTS * LANES; i++) {
     double slope[AMBIENT], force[AMBIENT], given[GIVEN + 1], squared = 0;
@@ -31,16 +33,17 @@ INLINE void at_points(int forces, double beta, const lanes *weights, lanes *valu
 #if SOURCE
     if (forces) u[i] = w[i] * source(slope, beta, given + PATTERN, force);
 #endif
+    for (int d = 0; d < AMBIENT; d++) slope[d] *= per_m;
     remainder += w[i] * density(slope, beta, given, force);
     if (forces)
-      for (int d = 0; d < AMBIENT; d++) g[d][i] = w[i] * force[d];
+      for (int d = 0; d < AMBIENT; d++) g[d][i] = m * w[i] * force[d];
     else {
       heights += w[i] * u[i], squares += w[i] * u[i] * u[i], cubes += w[i] * u[i] * u[i] * u[i];
       steep += w[i] * squared, quartics += w[i] * squared * squared;
       steepest = fmax(steepest, squared);
     }
   }
-  sums->remainder += remainder, sums->squares += squares, sums->cubes += cubes;
+  sums->remainder += m * m * remainder, sums->squares += squares, sums->cubes += cubes;
   sums->heights += heights, sums->slopes += steep, sums->quartics += quartics;
   sums->steepest = steepest;
 }
@@ -59,17 +62,18 @@ INLINE void integrate(int forces, const void *const *cells, double beta, const d
 EXPORT int64_t count_lanes(void) { return LANES; }
 
 /* The fields of space.py's Survey. */
-EXPORT Results survey(const lanes *given, Arrays cells, double beta, const double *phi) {
-  Sums s = {.given = given};
+EXPORT Results survey(const lanes *given, Arrays cells, double selected, double beta,
+                      const double *phi) {
+  Sums s = {.given = given, .selected = selected};
   integrate(0, cells.at, beta, phi, 0, &s);
   return (Results){7, {s.remainder, s.heights, s.squares, s.cubes,
                        s.slopes, s.quartics, s.steepest}};
 }
 
 /* The integral of N. */
-EXPORT Results variation(const lanes *given, Arrays cells, double beta, const double *phi,
-                         double *load, double *supply) {
-  Sums sums = {.given = given, .supply = supply};
+EXPORT Results variation(const lanes *given, Arrays cells, double selected, double beta,
+                         const double *phi, double *load, double *supply) {
+  Sums sums = {.given = given, .supply = supply, .selected = selected};
   integrate(1, cells.at, beta, phi, load, &sums);
   return (Results){1, {sums.remainder}};
 }

@@ -110,7 +110,7 @@ class Corrector:
 
     def _beta(self, stage: Stage) -> float:
         potential = self._energy.potential
-        wanted = TUNING.of_curvature * potential.curvature(stage.old.steep_slope)
+        wanted = TUNING.of_curvature * self._energy.curvature(stage.old)
         # With σ = −1, less than the split's β could make the SAV system singular.
         least = potential.beta * (TUNING.least_beta if potential.sign > 0 else 1)
         if wanted <= least:

@@ -39,7 +39,8 @@ class Energy:
             self._lift = total(space.comm, space.survey(space.on_cells(space.one), 0.0).slopes)[0]
 
     def _split_at(self, beta: float) -> None:
-        self.beta, self.offset = beta, self.potential.shift(beta) * self.measure + self._c0
+        shift = self.potential.shift(beta) * self.potential.slope**2
+        self.beta, self.offset = beta, shift * self.measure + self._c0
 
     def from_split(self, beta: float, level: Level, local: np.ndarray) -> Level:
         """A level that was stored with another β, with the r that keeps its modified energy."""
@@ -51,9 +52,13 @@ class Energy:
         r = sqrt(root * root + surplus)
         return replace(level, r=r, drift=r / root - 1, linear=None)
 
+    def curvature(self, level: Level) -> float:
+        """The largest of the potential, up to this level's steep slopes."""
+        return float(self.potential.curvature(level.steep_slope / self.potential.slope))
+
     def is_steep(self, level: Level) -> bool:
         """Whether F curves more than β at this level's slopes, so that plain steps are unstable."""
-        return bool(self.potential.curvature(level.steep_slope) > _STEEP * self.beta)
+        return self.curvature(level) > _STEEP * self.beta
 
     def remainder(self, local: np.ndarray) -> float:
         return total(self.space.comm, self.space.survey(local, self.beta).remainder)[0]

@@ -6,7 +6,8 @@ from math import ceil, floor, inf
 import numpy as np
 
 from femmbe.base.errors import InputError, blaming
-from femmbe.case.schema import Case, Time
+from femmbe.case.schema import Time
+from femmbe.case.whole import Case
 from femmbe.fractional.meshes import graded_random_times, graded_share, graded_times
 
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from femmbe.case.schema import Case
+from femmbe.case.whole import Case
 from femmbe.stepping.methods import BACKWARD_EULER, METHODS, Method
 from femmbe.stepping.schedule import Adaptive, Schedule
 
@@ -67,7 +67,7 @@ def resolve(
         history_tolerance=scheme.history_tolerance if scheme.history == "fast" else None,
         relax=scheme.relax and method.uses_r,
         quadratic=scheme.extrapolation == "auto" and not model.noise,
-        c0=scheme.c0 or measure,
+        c0=scheme.c0 or measure * (model.slope or 1.0) ** 2,
         kappa=kappa,
         damps_plain_steps=scheme.damping is not None or corners or model.term is not None,
         may_reject=isinstance(schedule, Adaptive) and not schedule.min_step and scheme.relax,

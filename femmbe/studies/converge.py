@@ -10,8 +10,9 @@ from mpi4py import MPI
 import numpy as np
 
 from femmbe.base.errors import log
-from femmbe.case.schema import Case, Initial, Time
+from femmbe.case.schema import Initial, Time
 from femmbe.case.tables import changed
+from femmbe.case.whole import Case
 from femmbe.output.table import Rows
 from femmbe.parallel.ranks import Comm
 from femmbe.simulation.loop import simulate

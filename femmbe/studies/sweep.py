@@ -16,8 +16,8 @@ from femmbe.analysis.fits import QUANTITIES, fit_exponent, predicted
 from femmbe.analysis.result import Result, load
 from femmbe.analysis.scaling import family_vicsek
 from femmbe.base.errors import InputError, log
-from femmbe.case.schema import Case
 from femmbe.case.tables import dotted, storable
+from femmbe.case.whole import Case
 from femmbe.figures.canvas import save
 from femmbe.figures.curves import Window, curves_figure, group_by_seed
 from femmbe.figures.exponents import exponents_figure

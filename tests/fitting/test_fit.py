@@ -5,19 +5,20 @@ import re
 import shutil
 from dataclasses import replace
 
+import fourier
 import numpy as np
 import pytest
 import tomli_w
 from helpers import ROOT, cli, refusal
 from peer_scans import EPSILON, MOBILITY, bumps, grow, save
-from repeats import PARAMETERS, one_place
+from repeats import PARAMETERS, one_place, series
+from scipy.fft import irfft2, rfft2
 
 import femmbe
 from femmbe.case.tables import changed, storable
-from femmbe.fitting import command
-from femmbe.fitting.estimate import _estimate_from
+from femmbe.fitting import estimate
 from femmbe.fitting.forward import Forward
-from femmbe.fitting.search import Point, Search
+from femmbe.fitting.search import Search
 from femmbe.stepping.settings import DEFAULTS
 
 ALPHA = 0.62
@@ -77,13 +78,9 @@ def test_a_film_without_memory_is_given_none(tmp_path):
 
 
 def test_a_guess_just_below_the_order_at_which_the_scheme_changes(tmp_path, monkeypatch):
-    monkeypatch.setattr(command, "estimate", lambda search: _estimate_from(search, first))
-    first = Point(
-        np.array([DEFAULTS.small_order - 0.001]), 2e-3
-    )  # with no second start to rescue it
-    assert values(fitted(small(tmp_path), tmp_path))["model.alpha"] == pytest.approx(
-        ALPHA, rel=0.03
-    )
+    monkeypatch.setattr(estimate, "_RESTARTS", 1)  # with no second start to rescue it
+    result = fitted(small(tmp_path, model__alpha=DEFAULTS.small_order - 0.001), tmp_path)
+    assert values(result)["model.alpha"] == pytest.approx(ALPHA, rel=0.03)
 
 
 def test_a_search_that_sticks_starts_again_from_the_fit_without_memory(tmp_path, monkeypatch):
@@ -147,7 +144,46 @@ def test_a_flux_and_its_noise_from_the_spectra_of_films_grown_from_flat(tmp_path
 
 def test_a_model_that_fits_badly_is_called_so(tmp_path):
     result = fitted(small(tmp_path, spoil=lambda film: film.T), tmp_path)
-    assert "fits badly" in result["warnings"][0]
+    assert "fits badly" in result["warnings"][0] and result["memory"]["needed"] is None
+    assert re.search(
+        r"2.txt \(t = 0.5\) disagrees most at wavelengths of .* um", str(result["warnings"])
+    )
+    assert "makes no claim" in result["notes"][0] and "need a memory" not in result["notes"][0]
+    assert result["misfit"] <= min(misfit for _, misfit in result["misfit_against_alpha"])
+
+
+def test_a_wrong_slope_is_warned_of_and_can_be_fitted_with_no_guesses(tmp_path):
+    case = small(tmp_path, times=[0.3, 1.5], initial__height_scale="1.04 um")
+    result = fitted(changed(case, {"fit.parameters": PARAMETERS}), tmp_path)
+    assert "times the slope" in str(result["warnings"]) and result["memory"]["needed"] is None
+    left_out = dict.fromkeys(["model.epsilon", "model.mobility", "time.end"])
+    case = changed(case, left_out | {"fit.parameters": [*PARAMETERS, "slope"]})
+    result = fitted(case, tmp_path, force=True)
+    assert values(result) == pytest.approx(TRUE | {"model.slope": 1 / 1.04}, rel=0.02)
+    assert result["parameters"]["model.slope"]["in_scan_units"]["value"] == pytest.approx(
+        1, rel=0.02
+    )
+
+
+def test_a_kpz_coefficient_is_recovered_by_pixels(tmp_path, monkeypatch):
+    class Kpz(fourier.Film):
+        def solve(self, a0, history, weight, at, t):
+            squares = (irfft2(self.ik * at) ** 2).sum(0)
+            return super().solve(a0, history - 0.4 * rfft2(squares), weight, at, t)
+
+    monkeypatch.setattr(fourier, "Film", Kpz)
+    changes = {"parameters__kpz": 0, "model__source": "kpz*s", "times": [0.3, 1.5]}
+    case = small(tmp_path, **changes, fit__parameters=["alpha", "parameters.kpz"])
+    found = values(fitted(case, tmp_path))
+    assert found == pytest.approx({"model.alpha": ALPHA, "parameters.kpz": 0.4}, rel=0.05)
+
+
+def test_samples_with_no_memory_and_no_guesses_are_told_so(tmp_path):
+    case = series(tmp_path, 1.0, 0)
+    result = fitted(changed(case, {"fit.seeds": 2}), tmp_path)
+    assert result["memory"]["needed"] is False
+    for own, true in zip(result["parameters"].values(), (1, EPSILON, MOBILITY, 1), strict=True):
+        assert own["low"] <= true <= own["high"]
 
 
 def test_numbers_that_one_early_scan_cannot_separate_are_named(tmp_path):

@@ -52,8 +52,8 @@ def read_dxf(path: Path, parts: tuple[str | int, ...]) -> Figure:
         else:
             loose += [line for line, _ in runs]
     region = nested(loop(points, "a loop") for points in [*closed, *_loops(loose)])
-    name, unit = _UNITS.get(document.units, ("", 1.0))
-    note = f"drawn in {name}, and taken in µm" if name else "drawn without units"
+    name, unit = _UNITS.get(document.units, ("", None))
+    note = f"drawn in {name}" if name else "drawn without units"
     return Figure(region, np.vstack(smooth) @ [1, 1j], unit, note)
 
 

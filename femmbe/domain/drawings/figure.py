@@ -20,7 +20,7 @@ class Figure:
 
     region: Any
     smooth: np.ndarray = field(default_factory=lambda: np.zeros(0, complex))
-    unit: float = 1.0  # the length of one unit of its coordinates, in µm if the file tells
+    unit: float | None = None  # the length of one unit of its coordinates in µm, if the file tells
     note: str = ""
 
 

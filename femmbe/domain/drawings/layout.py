@@ -32,7 +32,9 @@ def read_layout(path: Path, parts: tuple[str | int, ...]) -> Figure:
     shapes = [s.points for a, b in sorted(layers) for s in top.get_polygons(layer=a, datatype=b)]
     region = shapely.union_all(list(map(_polygon, shapes)), grid_size=library.precision * 1e6)
     names = ", ".join(f"{a}/{b}" for a, b in sorted(layers))
-    return Figure(region, note=f"{len(shapes)} shape(s) of layer {names} in cell {top.name}, in µm")
+    return Figure(
+        region, unit=1.0, note=f"{len(shapes)} shape(s) of layer {names} in cell {top.name}"
+    )
 
 
 def _open(path: Path) -> Any:

@@ -8,6 +8,7 @@ import numpy as np
 from femmbe.base.errors import InputError, blaming, log
 from femmbe.base.packed import ending, unpacked
 from femmbe.base.text import MIB
+from femmbe.case.dimensions import metres
 from femmbe.case.schema import DRAWINGS
 from femmbe.domain.drawings.figure import Figure, from_outline
 from femmbe.domain.drawings.mesher import mesh_figure
@@ -23,10 +24,11 @@ def read_drawing(drawing: Drawing) -> Mesh:
         figure = _figure(drawing)
         if figure.region.is_empty:
             raise InputError("the shapes are empty: they enclose no area")
-        scale = figure.unit * drawing.scale
+        scale = drawing.scale * (figure.unit * 1e-6 / metres(drawing.unit) if figure.unit else 1)
         sides = scale * np.ptp(np.reshape(figure.region.bounds, (2, 2)), axis=0)
         if figure.note:
-            log.info("%s: %s; the domain is %.6g × %.6g", drawing.name, figure.note, *sides)
+            unit = f" {drawing.unit}" * bool(figure.unit and drawing.scale == 1)
+            log.info("%s: %s; the domain is %.6g × %.6g%s", drawing.name, figure.note, *sides, unit)
         size = drawing.cell_size or min(drawing.resolving_size, sides.max() / 8)
         mesh = mesh_figure(figure, size / scale, drawing.order, bool(drawing.periodic))
         mesh = replace(mesh, points=scale * mesh.points)

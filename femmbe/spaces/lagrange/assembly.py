@@ -26,6 +26,7 @@ class Assembly:
         self._nodes, self._potential = nodes, potential
         self._dx = ufl.dx(domain=nodes.space.mesh, metadata={"quadrature_degree": exactness})
         self._s, self._p, self._beta = (fem.Constant(nodes.space.mesh, 0.0) for _ in range(3))
+        self._slope = fem.Constant(nodes.space.mesh, potential.slope)
         self._blocks = ufl.extract_blocks(mixed_form(nodes.space, self._s, self._p, self._dx))
         self._compiled: dict[tuple[int, int], Any] = {}
 
@@ -55,7 +56,8 @@ class Assembly:
         phi = fem.Function(self._nodes.space)
         with together(self._nodes.comm):
             density = partial(remainder, self._potential.density, beta=self._beta)
-            form = force_form(phi, density, self._dx)
+            m = self._slope
+            form = force_form(phi, lambda gradient: m * m * density(gradient / m), self._dx)
             return phi, compile_form(form)
 
     def force(self, local: np.ndarray, beta: float) -> np.ndarray:

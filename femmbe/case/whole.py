@@ -1,0 +1,154 @@
+"""A whole case: its tables, with their quantities made numbers, and checked against each other."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from femmbe.base.errors import InputError, blaming, excerpt, suggestion
+from femmbe.base.packed import ending
+from femmbe.case import dimensions, parameters
+from femmbe.case.dimensions import DEFAULT_LENGTH, DEFAULT_TIME, Quantity, Scales
+from femmbe.case.keys import Section, holds_quantity, measured, number
+from femmbe.case.schema import (
+    DRAWINGS,
+    MAX_FRAMES,
+    SCALES,
+    SCAN_KEYS,
+    SECTIONS,
+    SOURCES,
+    Domain,
+    Fit,
+    Initial,
+    Model,
+    Output,
+    Scheme,
+    Solver,
+    Time,
+    Units,
+)
+
+FORMULAS = {"model": ("potential", "distribution", "source", "flux"), "initial": ("expression",)}
+_WITH_UNITS = ("layout", "dxf")
+_PARAMETER = measured(number(-1e100, 1e100), None)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Case:
+    """All that defines a run.
+
+    Each table of a case file is a field, such as `model=Model(...)`. `parameters` maps your own
+    names to numbers. `origin` is the file that the case was read from, for messages.
+    """
+
+    units: Units = field(default_factory=Units)
+    parameters: Mapping[str, float] = field(default_factory=dict, hash=False)
+    model: Model
+    domain: Domain = field(default_factory=Domain)
+    initial: Initial
+    time: Time
+    output: Output = field(default_factory=Output)
+    scheme: Scheme = field(default_factory=Scheme)
+    solver: Solver = field(default_factory=Solver)
+    fit: Fit = field(default_factory=Fit)
+    origin: Path | None = field(default=None, compare=False)
+
+    def __post_init__(self) -> None:
+        for name, section in SECTIONS.items():
+            if not isinstance(getattr(self, name), section):
+                value = excerpt(getattr(self, name))
+                raise InputError(f"{name}: must be a femmbe.{section.__name__}, not {value}")
+        object.__setattr__(self, "parameters", read_parameters(self.parameters))
+        if faults := [*self._convert()] or [*self._conflicts()]:
+            raise InputError("\n".join(faults))
+
+    def _convert(self) -> Iterator[str]:
+        """Put numbers in the place of quantities, and give the faults."""
+        sections: dict[str, Section] = {name: getattr(self, name) for name in SECTIONS}
+        tables = {name: vars(own) for name, own in sections.items()}
+        tables["parameters"] = dict(self.parameters)
+        given = {n: {k: v for k, v in t.items() if holds_quantity(v)} for n, t in tables.items()}
+        if not any(given.values()):
+            return
+        converter = _Converter(self, dimensions.named_units(tables))
+        for name, values in given.items():
+            try:
+                numbers = {k: converter.number(f"{name}.{k}", v) for k, v in values.items()}
+                own = replace(sections[name], **numbers) if name in sections else None
+                object.__setattr__(self, name, own or tables[name] | numbers)
+            except InputError as error:
+                yield str(error)
+        object.__setattr__(self, "units", replace(self.units, **converter.assumed))
+
+    def _conflicts(self) -> Iterator[str]:
+        fitted, has_scans = self.fit.parameters or (), self.initial.file or self.fit.scans
+        if not self.model.stiffness and not any(k.startswith("model.epsilon") for k in fitted):
+            yield "model.epsilon2: give one of epsilon2 and epsilon"
+        for key in () if has_scans else self.initial.given(*SCAN_KEYS):
+            yield f"initial.{key}: applies only with initial.file"
+        for key in self.initial.given(*SCALES) if self.units.length else ():
+            yield f"initial.{key}: cannot stand beside units.length; set model.slope instead"
+        if not self.domain.given(*SOURCES) and not has_scans:
+            yield "domain.size: is missing; give size, shape, outline or file, or initial.file"
+        if self.output.every and self.time.end > MAX_FRAMES * self.output.every:
+            yield f"output.every: asks for more frames than the limit of {MAX_FRAMES}"
+        used: set[str] = set()
+        for key, text in self.formulas().items():
+            used |= (names := parameters.names_in(text))
+            for name in sorted(names - self.parameters.keys())[:1]:
+                hint = suggestion(name, [*self.parameters, "x", "y", "z"])
+                yield f"{key}: unknown name {excerpt(name)}; {hint}"
+        for name in (k.partition(".")[2] for k in fitted if k.startswith("parameters.")):
+            if name not in used or name not in self.parameters:
+                yield f"fit.parameters: parameters.{name} stands in no expression of the model"
+
+    def formulas(self) -> dict[str, str]:
+        """The expressions in place and time, by their keys."""
+        given = {f"{t}.{k}": getattr(getattr(self, t), k) for t in FORMULAS for k in FORMULAS[t]}
+        words = ("slope", "no-slope", "<python>")
+        return {k: text for k, text in given.items() if isinstance(text, str) and text not in words}
+
+
+def read_parameters(table: Any) -> dict[str, Any]:
+    if not isinstance(table, Mapping):
+        raise InputError("parameters: must be a table of names and numbers")
+    found = {}
+    for name, value in table.items():
+        with blaming(f"parameters.{name}"):
+            if value is not None:
+                found[parameters.checked_name(name)] = _PARAMETER.parse(value)
+    return found
+
+
+class _Converter:
+    """`assumed` gets the default of each unit that a quantity needs and the case does not name."""
+
+    def __init__(self, case: Case, named: dict[str, str]) -> None:
+        self._domain, self._alpha, self._named = case.domain, max(case.model.orders), named
+        self._has_plain_scale = bool(case.initial.given(*SCALES)) and not (
+            "height" in named and ("length" in named or not case.initial.lateral_scale)
+        )
+        length = named.get("length", DEFAULT_LENGTH)
+        lateral, height = map(dimensions.metres, (length, named.get("height", length)))
+        self._scales = Scales(lateral, height, dimensions.seconds(named.get("time", DEFAULT_TIME)))
+        self.assumed: dict[str, str] = {}
+
+    def number(self, key: str, value: Any) -> Any:
+        if isinstance(value, tuple):
+            return tuple(self.number(key, item) for item in value)
+        if not isinstance(value, Quantity):
+            return value
+        domain, named = self._domain, self._named
+        known = len(domain.size) if domain.size else 2 * bool(domain.shape or domain.is_drawn)
+        with blaming(key):
+            if key == "domain.scale" and DRAWINGS.get(ending(domain.file or Path())) in _WITH_UNITS:
+                raise InputError("a layout or a drawing has its own unit, so give a plain factor")
+            result = self._scales.number(value, self._alpha, (known,) if known else (2, 1, 3))
+            powers = value.powers(self._alpha)
+            if powers.length and self._has_plain_scale:
+                raise InputError("has a unit of length, but the scales of [initial] have none")
+        if powers.length and not named.keys() & {"length", "height"}:
+            self.assumed["length"] = DEFAULT_LENGTH
+        if powers.time and "time" not in named:
+            self.assumed["time"] = DEFAULT_TIME
+        return result

@@ -1,0 +1,102 @@
+"""The page of femmbe measure, with everything inside it."""
+
+from collections.abc import Sequence
+from html import escape
+from pathlib import Path
+from string import Template
+
+from matplotlib.figure import Figure
+
+from femmbe.figures import labels
+from femmbe.figures.canvas import literal, panels, spread
+from femmbe.figures.curves import label_statistics
+from femmbe.figures.page import STYLE, embed
+from femmbe.output.table import Rows, shown
+from femmbe.studies.measure import Film, series_of
+
+_MOST_CURVES = 6  # of a series
+
+
+def page(films: Sequence[Film], rows: Rows, exponents: Rows) -> str:
+    units = labels.shared([dict(film.units) for film in films])
+    over_time = ""
+    if sum(bool(film.time) for film in films) > 1:
+        over_time = f"<h2>Against time</h2>\n{embed(_time_figure(films, units), 'Against time')}"
+    differ = any(film.units.keys() - {"time"} != units.keys() - {"time"} for film in films)
+    return Template(Path(__file__).with_name("measure.html").read_text("utf-8")).substitute(
+        style=STYLE,
+        warning='<p class="look">Only some of these films have units.</p>' * differ,
+        curves=embed(_curves_figure(films, units), "Slopes, correlation and spectrum"),
+        over_time=over_time + _table(exponents),
+        table=_table(rows),
+    )
+
+
+def _table(rows: Rows) -> str:
+    lines = [("th", list(row)) for row in rows[:1]] + [("td", list(row.values())) for row in rows]
+    cells = ("".join(f"<{tag}>{escape(shown(v))}</{tag}>" for v in line) for tag, line in lines)
+    body = "\n".join(f"<tr>{line}</tr>" for line in cells)
+    return f'\n<div style="overflow-x: auto"><table>\n{body}\n</table></div>' if rows else ""
+
+
+def _chosen(films: Sequence[Film]) -> list[tuple[Film, int]]:
+    """With their colours. A run shows the frames nearest to the scans' times, in their colours."""
+    series, chosen = series_of(films), list[tuple[Film, int]]()
+    scans = series.get("scans", [])
+    scans = [scans[index] for index in spread(len(scans), _MOST_CURVES)]
+    for own in series.values():
+        if own[0].is_scan:
+            chosen += [(scan, index) for index, scan in enumerate(scans)]
+        elif scans and scans[0].time is not None:
+            for index, scan in enumerate(scans):
+                gaps = [abs((film.time or 0) - (scan.time or 0)) for film in own]
+                chosen.append((own[gaps.index(min(gaps))], index))
+        else:
+            late = own[len(own) // 3 :]
+            for index in spread(len(late), 3):
+                chosen.append((late[index], len(chosen) + len(scans)))
+    return chosen
+
+
+def _curves_figure(films: Sequence[Film], units: labels.Units) -> Figure:
+    figure, ((slopes, correlation, spectrum),) = panels(1, 3, (4.2, 4.2))
+    for film, colour in _chosen(films):
+        name = literal(film.source.resolve().name[-28:])
+        name += "" if film.time is None else f", {labels.moment(film.time, film.units)}"
+        style, own = (
+            {"color": f"C{colour}", "linestyle": "-" if film.is_scan else "--"},
+            film.measures,
+        )
+        slopes.plot(*own.slopes, **style, label=" " + name)  # a leading _ would hide it
+        if own.roughness:
+            correlation.loglog(*(axis[1:] for axis in own.correlation), **style)
+        if own.roughness and own.spectrum:
+            k, power = own.spectrum
+            spectrum.loglog(
+                *(a[(k > 0) & (power > 1e-9 * power.max())] for a in (k, power)), **style
+            )
+    label_statistics(slopes, correlation, spectrum, units)
+    figure.legend(loc="outside lower center", ncols=4, fontsize=8)
+    return figure
+
+
+def _time_figure(films: Sequence[Film], units: labels.Units) -> Figure:
+    figure, (axes,) = panels(1, 3, (4.2, 3.4))
+    titles = {
+        "roughness": labels.height("roughness W", units),
+        "mound_size": labels.length("mound size", units),
+        "rms_slope": "rms slope",
+    }
+    for panel, (column, title) in zip(axes, titles.items(), strict=True):
+        for name, own in series_of(films).items():
+            if points := [
+                (f.time, getattr(f.measures, column))
+                for f in own
+                if f.time and f.measures.roughness
+            ]:
+                style = "o" if own[0].is_scan else "--"
+                panel.loglog(*zip(*points, strict=True), style, label=" " + literal(name[-28:]))
+        panel.set(xlabel=labels.time("t", units), ylabel=title)
+    if axes[0].lines:
+        axes[0].legend(fontsize=8)
+    return figure
