@@ -116,8 +116,8 @@ def _disagreements(search: Search, found: Estimate) -> Iterator[str]:
             )
             first = sound[sound < worst].max(initial=-1) + 1
             last = sound[sound > worst].min(initial=len(own.sizes)) - 1
-            short, long = amount * own.wavelengths[[last, first]]
-            lengths = f"{short:.4g}" + f" to {long:.4g}" * (first < last) + f" {unit}".rstrip()
+            short, long = (float(f"{amount * own.wavelengths[i]:.3g}") for i in (last, first))
+            lengths = f"{short:g}" + f" to {long:g}" * bool(first < last) + f" {unit}".rstrip()
             ratio = (
                 ""
                 if own.ratios is None
@@ -141,6 +141,8 @@ def _doubts(search: Search, found: Estimate, correlations: np.ndarray) -> Iterat
         )
     if not found.settled:
         yield "The search did not come to rest; start again from these values."
+    if found.is_bad:
+        return
     wide = found.widths[: len(names)] > [0.1 if name == ALPHA else 0.2 for name in names]
     pairs = combinations(range(len(names)), 2)
     tied = [(i, j) for i, j in pairs if abs(correlations[i, j]) > 0.9 and (wide[i] or wide[j])]

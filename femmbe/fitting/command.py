@@ -4,6 +4,7 @@ import hashlib
 import json
 import os
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,12 +13,12 @@ from femmbe.case.keys import DURATION
 from femmbe.case.tables import storable
 from femmbe.case.whole import Case
 from femmbe.fitting.answer import answer
-from femmbe.fitting.estimate import estimate
+from femmbe.fitting.estimate import descend, estimate
 from femmbe.fitting.forward import Forward, Stopped
 from femmbe.fitting.page import page
 from femmbe.fitting.pixels import Pixels
-from femmbe.fitting.problem import Problem, pose
-from femmbe.fitting.search import Search
+from femmbe.fitting.problem import Problem, on_a_patch, pose
+from femmbe.fitting.search import Point, Search
 from femmbe.fitting.spectra import Spectra
 from femmbe.output import folder as folders
 from femmbe.output.claim import claimed
@@ -27,7 +28,9 @@ from femmbe.parallel.ranks import Comm, on_root, prepare, together
 from femmbe.runs.watch import Watch
 
 _RESULT, _REQUEST, _RUNS = "fit.json", "request.json", "runs"
+_PATCH = "patch"
 _FORMAT = 2
+_HOPELESS = 1.5  # times a bad misfit; a patch's own faults explain far less
 
 
 def fit(
@@ -52,6 +55,8 @@ def fit(
             stack.callback(log.removeFilter, silence)
         with together(comm), blaming(case.origin):
             problem = pose(case)
+            patch = on_a_patch(case, problem)
+            stages = [(patch, Spectra(patch), folder / _RUNS / _PATCH)] if patch else []
             match = Spectra(problem) if problem.fit.match == "spectra" else Pixels(problem)
         with together(comm):
             if comm.rank == 0:
@@ -60,17 +65,34 @@ def fit(
         expected = match.seeds * (8 * len(problem.unknowns.start) + 20) + match.draws
         tally = Tally("forward runs", expected, progress and comm.rank == 0)
         stack.callback(tally.close)
-        forward = Forward(problem, match, comm, folder / _RUNS, watch, tally)
         watch.restart_step()
-        if comm.rank:
-            forward.serve()
-        return on_root(comm, lambda: _lead(Search(problem, match, forward), case, folder))
+        outcome: Any = None
+        for own, matching, runs in [*stages, (problem, match, folder / _RUNS)]:
+            forward = Forward(own, matching, comm, runs, watch, tally)
+            if comm.rank:
+                forward.serve()
+            search = Search(own, matching, forward)
+            outcome = on_root(comm, partial(_lead, search, case, folder, outcome, own is patch))
+            if isinstance(outcome, dict):
+                break
+        return outcome
 
 
-def _lead(search: Search, case: Case, folder: Path) -> dict[str, Any]:
+def _lead(
+    search: Search, case: Case, folder: Path, start: Point | None, is_patch: bool
+) -> dict[str, Any] | Point:
+    """The result; or from a patch on which the model may fit, the point to go on from."""
     try:
-        found = estimate(search)
+        point = start or search.first()
+        if is_patch:
+            point = descend(search, point)[0]
+            if search.misfit(point) < _HOPELESS * search.match.bad_misfit:
+                return point
+        found = estimate(search, point)
+        if is_patch and not found.is_bad:
+            return found.best
         result = {"format": _FORMAT} | answer(search, found)
+        result["notes"] += ["The fit ended on a small patch of the scans' area."] * is_patch
         text = page(search, found, result, storable(case), folder.resolve().name)
     except Stopped as stop:
         return {"status": "stopped", "cause": str(stop)}
@@ -102,6 +124,6 @@ def _take_over(folder: Path, request: bytes, force: bool) -> None:
     if note.exists() and note.read_bytes() != request and not force:
         raise FemmbeError(f"{folder}: has a fit of another case; change --out, or give --force")
     with writing(folder):
-        for path in [*ours, *folder.glob(f"{_RUNS}/{'[0-9a-f]' * 20}.npz")] if force else ():
+        for path in [*ours, *folder.glob(f"{_RUNS}/**/{'[0-9a-f]' * 20}.npz")] if force else ():
             path.unlink(missing_ok=True)
     write_atomic(note, [request])

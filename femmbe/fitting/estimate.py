@@ -39,11 +39,10 @@ class Spread(NamedTuple):
     inflation: np.ndarray  # of each variance, over that of independent residuals
 
 
-def estimate(search: Search) -> Estimate:
+def estimate(search: Search, rough: Point) -> Estimate:
     match, is_fitted = search.match, ALPHA in search.problem.unknowns.names
-    rough = search.first()
     for _ in range(_RESTARTS):
-        rough, settled = _descend(search, rough)
+        rough, settled = descend(search, rough)
         jacobian = search.jacobian(rough, np.ones(len(rough.x), bool))
         others = _other_orders(search, rough, jacobian)
         lowest = min([rough, *others.values()] if is_fitted else [rough], key=search.misfit)
@@ -76,7 +75,7 @@ def estimate(search: Search) -> Estimate:
     return replace(found, evidence=evidence, other_slope=_slope(search, rough, jacobian, drawn))
 
 
-def _descend(search: Search, point: Point) -> tuple[Point, bool]:
+def descend(search: Search, point: Point) -> tuple[Point, bool]:
     search.match.align(search.sound(point))
     for _ in range(3):
         point, settled = search.minimise(point, np.ones(len(point.x), bool), 30)

@@ -32,6 +32,11 @@ def guesses(case: Case, scan: Relief, time: float) -> dict[str, float]:
     return {name: float(f"{value:.3g}") for name, value in found.items()}
 
 
+def mound_size(scan: Relief) -> float:
+    height, slope, _ = _moments(scan)
+    return 2 * np.pi * height / slope
+
+
 def _moments(scan: Relief) -> Sequence[float]:
     """The rms of the height, of the slope and of the Laplacian, without the instrument's noise."""
     pixel = np.divide(scan.size, scan.heights.shape)

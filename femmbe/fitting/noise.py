@@ -3,10 +3,12 @@
 import numpy as np
 
 
-def tapered_power(heights: np.ndarray) -> np.ndarray:
+def tapered_power(heights: np.ndarray, tapers: bool = True) -> np.ndarray:
     """Of each wave of a real FFT, under a Hann window. White noise gives its variance."""
     x, y = (np.sin(np.pi * (np.arange(count) + 0.5) / count) ** 2 for count in heights.shape)
-    tapered = np.nan_to_num(heights - np.nanmean(heights)) * np.outer(x, y) * 8 / 3
+    tapered = np.nan_to_num(heights - np.nanmean(heights)) * (
+        np.outer(x, y) * 8 / 3 if tapers else 1
+    )
     return abs(np.fft.rfft2(tapered)) ** 2 / heights.size
 
 

@@ -10,6 +10,9 @@ import numpy as np
 import tomli_w
 from matplotlib.figure import Figure
 
+from femmbe.case.dimensions import named_units
+from femmbe.figures import labels
+from femmbe.figures.canvas import panels
 from femmbe.figures.page import STYLE, embed
 from femmbe.fitting.estimate import Estimate
 from femmbe.fitting.noise import frequencies, tapered_power
@@ -84,31 +87,48 @@ def _scans_figure(search: Search, found: Estimate, models: list[np.ndarray]) -> 
         search.problem,
         np.unique(np.linspace(0, len(models) - 1, _MOST_SHOWN).round().astype(int)),
     )
-    figure, edge = Figure((10.5, 2.9 * len(shown))), 0.14 / len(shown)
-    grid = figure.subplots(len(shown), 3, squeeze=False)
-    figure.subplots_adjust(0.06, edge, 0.96, 1 - edge, 0.25, 0.4)
+    (figure, grid), units = panels(len(shown), 3, (3.7, 3.1)), _units(search)
     for index, (left, middle, right) in zip(shown, grid, strict=True):
         scan, model = problem.scans[index], models[index]
         heights, pixel = (
             np.where(scan.known, scan.heights, np.nan),
             np.divide(scan.size, scan.heights.shape),
         )
-        _show(left, f"scan, t = {problem.times[index]:g}", heights, heights, pixel)
-        _show(middle, "model", model, heights, pixel)
+        _show(
+            left,
+            f"scan, {labels.moment(problem.times[index], units)}",
+            heights,
+            heights,
+            pixel,
+            units,
+        )
+        _show(middle, "model", model, heights, pixel, units)
         if isinstance(search.match, Pixels):
-            _show(right, "difference", heights - model, heights - model, pixel)
+            _show(right, "difference", heights - model, heights - model, pixel, units)
         else:  # different films differ in all but their spectra
             (k, seen), (_, expected) = _spectra(search, found, index, model)
-            right.semilogx(k, seen / expected, "o", k, np.ones(len(k)), "k-", markersize=3)
-            right.set_title("spectrum of the scan over the model's")
-        left.set_ylabel(
-            "x, y in {lateral_scale}; φ in {height_scale}".format(**scan.facts), fontsize=8
-        )
+            right.loglog(k, seen / expected, "o", k, np.ones(len(k)), "k-", markersize=3)
+            right.set(
+                title="the scan's power over the model's", xlabel=labels.length("k", units, -1)
+            )
+        left.set_ylabel(labels.length("y", units))
+        for panel in (left, middle, right) if isinstance(search.match, Pixels) else (left, middle):
+            panel.set_xlabel(labels.length("x", units))
     return figure
 
 
+def _units(search: Search) -> dict[str, str]:
+    own, scales = search.problem.case.units, search.problem.scans[0].facts
+    return named_units({"units": vars(own), "initial": {} if own.length else scales})
+
+
 def _show(
-    panel: Any, title: str, image: np.ndarray, scaled_as: np.ndarray, pixel: np.ndarray
+    panel: Any,
+    title: str,
+    image: np.ndarray,
+    scaled_as: np.ndarray,
+    pixel: np.ndarray,
+    units: labels.Units,
 ) -> None:
     top, (width, height) = (
         np.nanquantile(abs(scaled_as - np.nanmean(scaled_as)), 0.998),
@@ -120,20 +140,20 @@ def _show(
     )
     drawn.set_clim(-top, top)
     panel.set_title(title)
-    panel.figure.colorbar(drawn, ax=panel)
+    panel.figure.colorbar(drawn, ax=panel, label=labels.height("φ", units))
 
 
 def _curves_figure(search: Search, found: Estimate, models: list[np.ndarray]) -> Figure:
-    figure, problem = Figure((10.5, 3.8)), search.problem
-    spectra, misfit = figure.subplots(1, 2)
-    figure.subplots_adjust(0.08, 0.15, 0.98, 0.92, 0.25)
+    (figure, ((spectra, misfit),)), problem = panels(1, 2, (5.4, 3.8)), search.problem
+    units = _units(search)
     for index, (scan, time) in enumerate(zip(problem.scans, problem.times, strict=True)):
         (k, seen), (_, expected) = _spectra(search, found, index, models[index])
         area = np.prod(scan.size) / scan.heights.size
-        spectra.loglog(k, area * seen, ".", color=f"C{index}", label=f"t = {time:g}")
+        spectra.loglog(k, area * seen, ".", color=f"C{index}", label=labels.moment(time, units))
         spectra.loglog(k, area * expected, color=f"C{index}", linewidth=1)
-    spectra.set(xlabel="k", ylabel="spectral density", title="scans (dots) and model (lines)")
+    spectra.set_ylabel(labels.mixed("spectral density", units, 2, 2))
+    spectra.set(xlabel=labels.length("k", units, -1), title="scans (dots) and model (lines)")
     spectra.legend(fontsize=7)
     misfit.plot(list(found.profile), list(found.profile.values()), "o-")
-    misfit.set(xlabel="α", ylabel="misfit (1 is noise alone)", title="with the rest fitted again")
+    misfit.set(xlabel="α", ylabel="misfit (1 is noise alone)", title="with the rest following α")
     return figure

@@ -17,13 +17,17 @@ from femmbe.case.limits import LOOSE_TOLERANCE
 from femmbe.case.schema import SCALES, SCAN_KEYS, SOURCES, Fit, Initial, Output
 from femmbe.case.tables import changed
 from femmbe.case.whole import Case
-from femmbe.fitting.guesses import guesses
+from femmbe.domain.resolution import resolving_size
+from femmbe.fitting.guesses import guesses, mound_size
 from femmbe.fitting.noise import pixel_noise
 from femmbe.fitting.starts import another_sample
 from femmbe.fitting.unknowns import Unknowns
 from femmbe.heights.cleaning import level
 from femmbe.heights.relief import Relief, read_relief
 from femmbe.simulation.plan import Plan, make_plan
+
+_UNRESOLVED = 0.4  # of the least ε that the mesh resolves; the search goes no lower
+_PATCH_PIXELS, _PATCH_MOUNDS = 64, 4  # along a side; fewer mounds would stop coarsening
 
 
 @dataclass(frozen=True)
@@ -141,7 +145,21 @@ def pose(case: Case) -> Problem:
         forward, fit, unknowns, start, scans, paths, later, levelling, bounds, spacing, (*guessed,)
     )
     tilts = start.wraps.count(False) if start and problem.is_untilted else 0
-    return replace(problem, unknowns=replace(unknowns, tilts=tilts))
+    least = _UNRESOLVED * substrate.largest / resolving_size(1.0, forward.domain.degree)
+    return replace(problem, unknowns=replace(unknowns, tilts=tilts, least_epsilon=least))
+
+
+def on_a_patch(case: Case, problem: Problem) -> Problem | None:
+    """Spectra of large scans are first matched on a small domain, where runs are far quicker."""
+    if problem.fit.match != "spectra" or case.domain.given(*SOURCES, "cells", "pinned"):
+        return None
+    pixel = max(float(np.max(np.divide(s.size, s.heights.shape))) for s in problem.scans)
+    side = max(_PATCH_PIXELS * pixel, _PATCH_MOUNDS * max(map(mound_size, problem.scans)))
+    if 2 * side > np.ptp(problem.bounds, axis=0).min():
+        return None
+    with _quietly():
+        domain = {"domain.size": [side] * 2, "domain.periodic": not problem.start}
+        return pose(changed(case, domain | {"fit.seeds": 1}))
 
 
 def _check(fit: Fit, scans: list[tuple[Any, Any]], has_units: bool) -> None:

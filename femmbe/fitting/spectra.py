@@ -15,6 +15,7 @@ from femmbe.heights.cleaning import level
 from femmbe.heights.relief import Relief
 
 _WINDOW = (35 / 18) ** 2  # how many modes a Hann window makes one
+_BAD = 4.0  # times the misfit of Gaussian films; a few mounds reach half of that by chance
 _TRUST = 0.05  # the least error of a shell, since cells and steps are not exact
 
 
@@ -26,16 +27,18 @@ class Spectra(Match):
     def __init__(self, problem: Problem) -> None:
         self.draws_start = bool(problem.start and is_gaussian(problem.start))
         self.seeds = (problem.fit.seeds or 4) if problem.is_random or self.draws_start else 1
-        self.bad_misfit = 4.0 * (1 + 1 / self.seeds)
         # The share of one film's scatter that the model's mean keeps. A first scan is one sample,
-        # and even its spectrum alone decides about half.
-        self._kept = 1 / self.seeds + 0.5 * self.draws_start
+        # and even its spectrum alone decides about a quarter.
+        self._kept = 1 / self.seeds + 0.25 * self.draws_start
         self._kept = 1.0 if problem.start and not self.draws_start else self._kept
         self.scans = []
         for scan, path in zip(problem.scans, problem.paths, strict=True):
             with blaming(f"fit.scans: {path}"):
                 self.scans.append(_Scan(problem, scan))
         self.grids = [scan.grid for scan in self.scans]
+        # The errors are the scans' own. A model with fewer tiles adds more than they have.
+        more = np.mean([len(scan.tiles) / scan.model_tiles for scan in self.scans]) / self.seeds
+        self.bad_misfit = _BAD * (1 + float(more))
 
     def observe(self, index: int, image: np.ndarray) -> np.ndarray:
         return self.scans[index].shells(image)
@@ -58,7 +61,7 @@ class Spectra(Match):
     ) -> tuple[np.ndarray, np.ndarray]:
         """As for Gaussian films; and more where the model's own scatter more, or fit worse."""
         residual, both = self.residual(films), 1 + 1 / self.seeds
-        excess = max(residual @ residual / max(len(residual) - len(gain), 1) / both, 1)
+        expected = 0.0  # χ², by the model's own scatter
         seen, shared = np.zeros(len(gain)), np.zeros((len(films) + len(others), len(gain)))
         instrument = np.zeros(len(gain))
         parts = np.split(gain, np.cumsum([len(scan.errors) for scan in self.scans])[:-1], axis=1)
@@ -70,11 +73,16 @@ class Spectra(Match):
             shifts = [scan.logs(tiles, floor) / scan.errors @ part.T for tiles in own]
             if len(own) > 1:
                 seen += np.vstack(shifts).var(axis=0, ddof=1) / len(scan.tiles)
+                spread = (scan.logs(pooled, floor) / scan.errors).var(axis=0, ddof=1)
+                expected += both * spread.sum() / len(scan.tiles)
             shared += np.mean(shifts, axis=1)
             # The model has only the mean of the instrument's noise, and a scan its scatter too.
             film = pooled[:, :-1].mean(axis=0)
-            instrument += part[:, :-1] ** 2 @ (1 - (film / (film + floor)) ** 2)
+            instrument += part[:, :-1] ** 2 @ (noisy := 1 - (film / (film + floor)) ** 2)
+            expected += noisy.sum()
         seen += shared.var(axis=0) * self._kept  # one film serves every time
+        freedom = max(1 - len(gain) / len(residual), 0.1)
+        excess = max(residual @ residual / freedom / max(expected, both * len(residual)), 1)
         gaussian = both * gain @ gain.T
         ratio = (seen + instrument) / np.maximum(gaussian.diagonal(), 1e-300)
         more, sampled = np.sqrt(excess * np.maximum(ratio, 1)), np.diag(excess * seen)
@@ -92,7 +100,11 @@ class _Scan:
         self._tile = tuple(np.minimum(room, heights.shape))
         if min(self._tile) < 16:
             raise InputError("the domain is less than 16 of its pixels across")
+        self.model_tiles = int(np.minimum(room // self._tile, 3).prod())
         self.grid = tuple(np.minimum(room // self._tile, 3) * self._tile), pixel
+        # A periodic scan has no edges to hide, and without a window it has more waves to count.
+        is_period = all(scan.wraps) and self._tile == scan.heights.shape
+        self._tapers = not (is_period and {*self._levelling} <= {"mean"})
         k, lowest = frequencies(self._tile, pixel), 2 * np.pi / (pixel * self._tile).min()
         # A beam's noise fills waves that are too short for the mesh to get right.
         shortest = max(2 * pixel.max(), 4 * problem.spacing * bool(problem.case.model.noise))
@@ -103,7 +115,9 @@ class _Scan:
         self._counts = np.bincount(self._shell)[1 : len(edges)]
         self.k = np.bincount(self._shell, k.ravel())[1 : len(edges)] / self._counts
         self.tiles = self.shells(heights)
-        errors = np.sqrt(_WINDOW / 2 / self._counts / len(self.tiles) + _TRUST**2)
+        errors = np.sqrt(
+            (_WINDOW / 2 if self._tapers else 1) / self._counts / len(self.tiles) + _TRUST**2
+        )
         # The mean height is the last entry. It counts only for a flux.
         has_mean = FLUX in problem.unknowns.names and not self._levelling
         self.errors = np.append(errors, 0.1 * heights.std() if has_mean else np.inf)
@@ -114,7 +128,7 @@ class _Scan:
         for i, j in product(range(len(image) // across), range(image.shape[1] // down)):
             tile = image[i * across : (i + 1) * across, j * down : (j + 1) * down]
             if np.isfinite(tile).all():
-                power = tapered_power(level(tile.T, self._levelling).T)
+                power = tapered_power(level(tile.T, self._levelling).T, self._tapers)
                 sums = np.bincount(self._shell, power.ravel())[1 : len(self.k) + 1]
                 rows.append([*np.maximum(sums / self._counts, 1e-200), tile.mean()])
         if not rows:

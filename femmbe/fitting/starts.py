@@ -1,5 +1,7 @@
 """Other samples' starts, drawn to resemble the first scan."""
 
+from zlib import crc32
+
 import numpy as np
 
 from femmbe.fitting.noise import frequencies
@@ -20,7 +22,11 @@ def another_sample(start: Relief, seed: int) -> np.ndarray:
     shape, mean = start.heights.shape, start.heights.mean()
     mirror = [(0, 0 if wraps else count) for wraps, count in zip(start.wraps, shape, strict=True)]
     own = np.pad(start.heights - mean, mirror, "symmetric")
-    white = np.pad(np.random.default_rng(seed).normal(size=shape), mirror, "symmetric")
+    # From the scan too, so that the fits of different series do not share one chance error.
+    generator = np.random.default_rng(
+        [seed, crc32(np.sign(start.heights - mean).astype("i1").tobytes())]
+    )
+    white = np.pad(generator.normal(size=shape), mirror, "symmetric")
     k = frequencies(own.shape, np.divide(start.size, shape))
     shell = np.rint(k * min(start.size) / (2 * np.pi)).astype(int)
     power = np.bincount(shell.ravel(), (abs(np.fft.rfft2(own)) ** 2).ravel())

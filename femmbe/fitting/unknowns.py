@@ -24,6 +24,7 @@ class Unknowns:
     names: tuple[str, ...]
     guesses: tuple[float, ...]
     tilts: int
+    least_epsilon: float = 0.0  # below it the mesh shows nothing more, and runs are slow
 
     @classmethod
     def of(cls, case: Case, tilts: int) -> "Unknowns":
@@ -36,6 +37,9 @@ class Unknowns:
         for name, guess in zip(self.names, self.guesses, strict=True):
             if name == ALPHA:
                 rows.append((max(guess, _LEAST_ORDER), _LEAST_ORDER, 1))
+            elif name.startswith("model.epsilon") and self.least_epsilon:
+                least = np.log(self.least_epsilon ** (1 + name.endswith("2")) / guess)
+                rows.append((0, np.clip(least, -_REACH, np.log(0.5)), _REACH))
             else:
                 rows.append((bool(guess), -1e4, 1e4) if is_signed(name) else (0, -_REACH, _REACH))
         return np.array([*rows, *[(0, -1e2, 1e2)] * self.tilts], float).T

@@ -99,7 +99,9 @@ def test_surface_topography_finds_the_same_roughness_and_spectrum():
     k, power = ours.spectrum
     middle = (q > 10 * k[1]) & (q < 100 * k[1])
     # A window weighs a scan's middle most. Our spectrum is scaled back to W², and theirs is not.
-    radial = np.ma.filled(q * density, 0) * ours.roughness**2 / np.nansum(q * density) / (q[5] - q[4])
+    radial = (
+        np.ma.filled(q * density, 0) * ours.roughness**2 / np.nansum(q * density) / (q[5] - q[4])
+    )
     ratios = np.interp(q[middle], k, power) / radial[middle]
     assert middle.sum() > 3 and np.exp(np.log(ratios).mean()) == pytest.approx(1, abs=0.1)
 

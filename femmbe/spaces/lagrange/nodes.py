@@ -39,8 +39,8 @@ class Nodes:
         """Only the nodes that are not this rank's own unknowns need PETSc."""
         count, self._first = len(self.owned), first_of(self.comm, len(self.owned))
         self._others = np.delete(np.arange(len(self.numbers)), self.owned)
-        is_leading = not count or self.owned[-1] == count - 1
-        self._own = slice(count) if is_leading else self.owned
+        self._sources = np.zeros(len(self.numbers), np.intp)
+        self._sources[self.owned] = np.arange(count)
         self._route = None
         if self.comm.allreduce(len(self._others)):
             self._route = Exchange(self.comm, count, self.numbers[self._others])
@@ -92,12 +92,12 @@ class Nodes:
         """The local array of a vector, which may be that vector itself."""
         if not self._route:
             return np.ascontiguousarray(v)
-        local = np.empty(len(self.numbers))
-        local[self._own], local[self._others] = v, self._route.fetch(v)
+        local = v.take(self._sources, mode="clip") if len(v) else np.empty(len(self.numbers))
+        local[self._others] = self._route.fetch(v)
         return local
 
     def collect(self, local: np.ndarray, how: MPI.Op = MPI.SUM) -> np.ndarray:
-        """The vector that sums the local arrays of all ranks. It uses up `local`."""
+        """The vector that sums the local arrays of all ranks. It may be `local` itself."""
         if not self._route:
             return local
-        return self._route.send(local[self._others], local[self._own], how)
+        return self._route.send(local[self._others], local.take(self.owned, mode="clip"), how)
