@@ -91,7 +91,7 @@ def _lead(
         found = estimate(search, point)
         if is_patch and not found.is_bad:
             return found.best
-        result = {"format": _FORMAT} | answer(search, found)
+        result: dict[str, Any] = {"format": _FORMAT} | answer(search, found)
         result["notes"] += ["The fit ended on a small patch of the scans' area."] * is_patch
         text = page(search, found, result, storable(case), folder.resolve().name)
     except Stopped as stop:

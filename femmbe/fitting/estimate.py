@@ -51,7 +51,7 @@ def estimate(search: Search, rough: Point) -> Estimate:
         if fall < _WORTH_A_RESTART * max(len(jacobian) / 100, 1):  # or it was only a local minimum
             break
     is_bad = search.misfit(rough) > match.bad_misfit
-    best = rough if is_bad or search.fine > search.rough / 2 else search.polish(rough, jacobian)
+    best = rough if is_bad or search.fine >= search.rough / 2 else search.polish(rough, jacobian)
     memoryless = others.get(1.0)
     rise = (search.misfit(memoryless) - search.misfit(rough)) * len(jacobian) if memoryless else 0.0
     best, profile = _profile(search, best, others)

@@ -62,7 +62,7 @@ class Relief:
 
 
 def read_relief(
-    path: Path, initial: Initial, unit: str | None, key: str = "initial.file"
+    path: Path, initial: Initial, unit: str | None = None, key: str = "initial.file"
 ) -> Relief:
     """`unit` is the case's length. Without one, the scales of `initial` apply."""
     with blaming(f"{key}: {path}"):

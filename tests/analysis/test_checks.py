@@ -74,7 +74,11 @@ def test_drift_fails_on_long_steps_without_relaxation(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "changes", [{"scheme": {"correct": False}}, {"time": {"end": 1e4, "count": 300, "grading": 4}}]
+    "changes",
+    [
+        {"scheme": {"correct": False}, "time__tolerance": 3e-3},
+        {"time": {"end": 1e4, "count": 300, "grading": 4}},
+    ],
 )
 def test_lag_fails_and_is_warned_of_once_on_long_plain_steps(tmp_path, caplog, changes):
     late = LATE | {"model__alpha": 1, "time__end": 1e4}

@@ -241,7 +241,7 @@ def test_seeds_give_other_films_and_exponents_with_intervals(tmp_path):
     assert {"growth", "roughness", "dynamic"} <= {*rows["quantity"]}
     assert (rows["seeds"] == 3).all() and (rows["interval"] > 0).all()
     drawn = dict(figures([femmbe.load(folder) for folder in tmp_path.glob("out/seed*")]))
-    assert "$z$ = " in drawn["collapse"].axes[1].get_title()
+    assert "z = " in drawn["collapse"].axes[1].get_title()
 
 
 def test_converge_keeps_the_path_and_tells_the_seeds_spread(tmp_path):

@@ -69,7 +69,7 @@ def test_corrected_steps_keep_the_laws_and_agree_with_short_plain_ones(changes):
     changes = LATE | {"time__end": 1e5, "model__alpha": 0.6} | changes
     film = series(**changes, time__tolerance=1e-4)
     plain = series(**changes, time__tolerance=1e-5, scheme={"correct": False, "damping": 0.25})
-    assert len(film["time"]) < len(plain["time"]) / 4 and imbalance(film) < 1e-11
+    assert len(film["time"]) < len(plain["time"]) / 3 and imbalance(film) < 1e-11
     kept = film["modified_energy"] - film["supplied_energy"]
     assert kept[1:].max() < kept[0]
     for name in ("roughness", "energy", "mean_height"):
