@@ -7,9 +7,11 @@ from typing import Any, NamedTuple
 
 from femmbe.base.errors import InputError, excerpt
 
-_POWER = r"(?:\^|\*\*) *(?:[-+]?[\d.]{1,20}|\([-+]?[\d.]{1,20}(?:/[\d.]{1,9})?\))"
+_RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹"
+_POWER = rf"⁻?[{_RAISED}]| ?(?:\^|\*\*) ?(?:[-+]?[\d.]+|\([-+]?[\d.]+(?:/[\d.]+)?\))"
+_NAME = rf"(?!squared|cubed)[^\W\d{_RAISED}]++"
 # Names, each with at most one power. Pint would work out a tower of powers, however long it took.
-_UNIT = re.compile(rf"(?:1? ?/ ?)?(?:[(]*[^\W\d]+⁻?[¹²³⁴⁵]?[)]* ?(?:{_POWER})?[)]*[ */·]*)+")
+_UNIT = re.compile(rf"(?:1? ?/ ?)?(?:\(*+{_NAME}\)*+(?:{_POWER})?+\)*+[ */·]*+)++")
 _NUMBER = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(\S.*)", re.DOTALL)
 _LONGEST = 60  # characters of a unit
 
@@ -42,7 +44,7 @@ def split(text: str) -> tuple[str, str] | None:
     parts += [(text[: gap.start()], text[gap.end() :]) for gap in re.finditer(" +", text[:200])]
     for amount, unit in parts:
         unit = unit.strip()
-        if len(unit) <= _LONGEST and is_unit(with_order(unit, 0.5)):
+        if is_unit(with_order(unit, 0.5)):
             return amount, unit
     return None
 
@@ -53,8 +55,7 @@ def with_order(unit: str, alpha: float) -> str:
 
 
 def is_unit(unit: str) -> bool:
-    # The names are taken one at a time, so that the pattern has nothing to try again.
-    if not _UNIT.fullmatch(re.sub(r"[^\W\d¹²³⁴⁵]+", "u", unit).replace("uu", "?")[:_LONGEST]):
+    if len(unit) > _LONGEST or not _UNIT.fullmatch(unit):
         return False
     try:
         _registry().parse_units(unit)

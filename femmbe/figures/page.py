@@ -2,14 +2,23 @@
 
 import io
 from base64 import b64encode
+from html import escape
 from pathlib import Path
+from string import Template
 
 from matplotlib.figure import Figure
 from PIL.Image import Image
 
 from femmbe.figures.canvas import render
 
-STYLE = Path(__file__).with_name("report.css").read_text("utf-8")
+_HERE = Path(__file__).parent
+
+
+def document(template: Path, title: str, **parts: object) -> str:
+    """A whole page, whose body is the template with these parts. They must be HTML already."""
+    body = Template(template.read_text("utf-8")).substitute(parts)
+    frame, style = ((_HERE / name).read_text("utf-8") for name in ("page.html", "report.css"))
+    return Template(frame).substitute(title=escape(title), style=style, body=body)
 
 
 def embed(figure: Figure, alt: str) -> str:

@@ -3,7 +3,6 @@
 import json
 from html import escape
 from pathlib import Path
-from string import Template
 
 import tomli_w
 
@@ -11,7 +10,7 @@ from femmbe.analysis.checks import checks
 from femmbe.analysis.result import Result
 from femmbe.figures.curves import Window
 from femmbe.figures.fields import stills
-from femmbe.figures.page import STYLE, embed, embed_still
+from femmbe.figures.page import document, embed, embed_still
 from femmbe.figures.plot import figures
 
 _HEADINGS = {
@@ -50,9 +49,9 @@ def report(result: Result, window: Window) -> str:
         f"{summary.get('unknowns', '?')} unknowns, {summary.get('steps', '?')} steps"
         f"{told and '; ' + told}"
     )
-    return Template(Path(__file__).with_name("report.html").read_text("utf-8")).substitute(
-        style=STYLE,
-        title=escape(result.folder.resolve().name),
+    return document(
+        Path(__file__).with_name("report.html"),
+        result.folder.resolve().name,
         headline=escape(headline[0].upper() + headline[1:]),
         stills="\n".join(frames),
         last=len(frames) - 1,

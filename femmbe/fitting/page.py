@@ -3,7 +3,6 @@
 from dataclasses import replace
 from html import escape
 from pathlib import Path
-from string import Template
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ from matplotlib.figure import Figure
 from femmbe.case.dimensions import named_units
 from femmbe.figures import labels
 from femmbe.figures.canvas import panels
-from femmbe.figures.page import STYLE, embed
+from femmbe.figures.page import document, embed
 from femmbe.fitting.estimate import Estimate
 from femmbe.fitting.noise import frequencies, tapered_power
 from femmbe.fitting.pixels import Pixels
@@ -37,9 +36,9 @@ def page(
     notes = [f'<p class="look">{escape(text)}</p>' for text in result["warnings"]]
     notes += [f"<p>{escape(text)}</p>" for text in result["notes"]]
     models = _models(search, found)
-    return Template(Path(__file__).with_name("page.html").read_text("utf-8")).substitute(
-        style=STYLE,
-        title=escape(title),
+    return document(
+        Path(__file__).with_name("page.html"),
+        title,
         notes="\n".join(notes),
         rows="\n".join(rows),
         scans=embed(

@@ -16,7 +16,9 @@ _SHORTEST, _WIDEST = 4, 2  # pixels along the row, and rows; a particle is about
 def level(heights: np.ndarray, method: str | Sequence[str]) -> np.ndarray:
     """Of an image, whose rows are the lines that were scanned."""
     if not isinstance(method, str):
-        return reduce(level, method, heights)
+        # The median of a tilted row is only its middle, so such a list needs further rounds.
+        rounds = 3 if "rows" in method and len({*method}) > 1 else 1
+        return reduce(level, [*method] * rounds, heights)
     if method == "none":
         return heights
     if method == "rows":

@@ -3,14 +3,13 @@
 from collections.abc import Sequence
 from html import escape
 from pathlib import Path
-from string import Template
 
 from matplotlib.figure import Figure
 
 from femmbe.figures import labels
 from femmbe.figures.canvas import literal, panels, spread
 from femmbe.figures.curves import label_statistics
-from femmbe.figures.page import STYLE, embed
+from femmbe.figures.page import document, embed
 from femmbe.output.table import Rows, shown
 from femmbe.studies.measure import Film, series_of
 
@@ -23,8 +22,9 @@ def page(films: Sequence[Film], rows: Rows, exponents: Rows) -> str:
     if sum(bool(film.time) for film in films) > 1:
         over_time = f"<h2>Against time</h2>\n{embed(_time_figure(films, units), 'Against time')}"
     differ = any(film.units.keys() - {"time"} != units.keys() - {"time"} for film in films)
-    return Template(Path(__file__).with_name("measure.html").read_text("utf-8")).substitute(
-        style=STYLE,
+    return document(
+        Path(__file__).with_name("measure.html"),
+        "Measures",
         warning='<p class="look">Only some of these films have units.</p>' * differ,
         curves=embed(_curves_figure(films, units), "Slopes, correlation and spectrum"),
         over_time=over_time + _table(exponents),

@@ -52,6 +52,8 @@ def test_a_quantity_becomes_a_number_in_the_cases_units(key, text, number):
         ({"time__end": "3 kg"}, r"time.end: 'kg' is not made of lengths and times"),
         ({"time__end": "-3 s"}, r"time.end: must be"),
         ({"time__end": "3 s^9^9^9"}, r"time.end"),
+        ({"time__end": "3 s" + " squared" * 7}, r"time.end"),
+        ({"time__end": "3 " + "s) " * 19 + "!"}, r"time.end"),
         ({"time__tolerance": "3 s"}, r"time.tolerance"),
         ({"time__min_step": "2 min", "time__max_step": "3 s"}, r"min_step: is above"),
         ({"units__length": "s"}, r"units.length: must be a unit of length"),

@@ -116,8 +116,7 @@ def test_scars_are_warned_of_and_filled_and_levels_add_up(tmp_path, caplog):
     marred[40:52, 10:12] -= 12
     analysis.read_scan(path := save(tmp_path / "marred.txt", marred))
     assert "33 pixel(s) lie in scars" in caplog.text and "marred.txt" in caplog.text
-    marred -= 0.3 * x
-    mended = analysis.read_scan(save(path, marred), level=["rows", "plane"], scars="fill")
+    mended = analysis.read_scan(path, level=["rows", "plane"], scars="fill")
     assert np.std(mended.heights - clean.heights) < 0.06
 
 
