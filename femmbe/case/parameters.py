@@ -8,7 +8,7 @@ from contextvars import ContextVar
 from femmbe.base.errors import InputError
 from femmbe.base.expression import CONSTANTS, FUNCTIONS
 
-_NAME = re.compile(r"(?<![\w.])(?!π)[^\W\d²³]+(?:\d[^\W²³]*)?(?![^\W²³]| *\()")
+_NAME = re.compile(r"(?<![\w.])(?!π)[^\W\d²³]+(?:\d[^\W²³]*)?(?![^\W²³]|\s*\()")
 _TAKEN = {*CONSTANTS, *FUNCTIONS, *"xyztsπα", "px", "py", "pz", "alpha", "ln"}
 
 # The parameters of the tables that are being read. A table that is made by itself has none yet.

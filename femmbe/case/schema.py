@@ -535,7 +535,7 @@ class Fit(Section):
         choice("pixels", "spectra"), "Scans of one place (the default), or of different samples."
     )
     seeds: int | None = key(
-        whole(1, 1000), "How many films the spectra's mean is over; by default 4."
+        whole(1, 1000), "How many films the spectra's mean is over; by default 4, or 2 if large."
     )
     margin: int | None = key(whole(0, 4096), "Pixels to leave out along each edge; by default 0.")
 

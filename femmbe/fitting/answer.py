@@ -82,7 +82,7 @@ def scale_of(problem: Problem, kind: str) -> tuple[float, str]:
 
 def _memory(search: Search, found: Estimate, parameters: dict[str, Any]) -> dict[str, Any] | None:
     if not found.memoryless:
-        return None
+        return {"needed": None} if found.is_bad else None
     below = parameters.get(ALPHA, {"high": 0})["high"] < 1
     can_tell = not (found.is_bad or found.other_slope)
     return {

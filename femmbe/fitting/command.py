@@ -13,7 +13,7 @@ from femmbe.case.keys import DURATION
 from femmbe.case.tables import storable
 from femmbe.case.whole import Case
 from femmbe.fitting.answer import answer
-from femmbe.fitting.estimate import descend, estimate
+from femmbe.fitting.estimate import descend, estimate, hopeless
 from femmbe.fitting.forward import Forward, Stopped
 from femmbe.fitting.page import page
 from femmbe.fitting.pixels import Pixels
@@ -88,7 +88,7 @@ def _lead(
             point = descend(search, point)[0]
             if search.misfit(point) < _HOPELESS * search.match.bad_misfit:
                 return point
-        found = estimate(search, point)
+        found = (start and hopeless(search, start)) or estimate(search, point)
         if is_patch and not found.is_bad:
             return found.best
         result: dict[str, Any] = {"format": _FORMAT} | answer(search, found)

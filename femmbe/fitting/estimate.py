@@ -58,6 +58,7 @@ def estimate(search: Search, rough: Point) -> Estimate:
     drawn = [] if is_bad else _draws(search, rough)
     # The steps' error goes as their tolerance, so the rough runs tell that of the fine ones.
     by_steps = ((best.x - rough.x) * 2 * search.fine / search.rough) ** 2
+    by_steps += match.least_error**2
     spread = _spread(search, rough, jacobian, drawn, by_steps)
     found = Estimate(
         best,
@@ -73,6 +74,16 @@ def estimate(search: Search, rough: Point) -> Estimate:
         return found
     evidence = _evidence(search, found, rise, jacobian, spread) if memoryless else 0.0
     return replace(found, evidence=evidence, other_slope=_slope(search, rough, jacobian, drawn))
+
+
+def hopeless(search: Search, point: Point) -> Estimate | None:
+    """Near the best fit, one Jacobian tells whether any fit can be good. None if one can."""
+    jacobian = search.jacobian(point, np.ones(len(point.x), bool))
+    residual = search.match.residual(films := search.sound(point))
+    if np.mean((residual - jacobian @ gain(jacobian)[0] @ residual) ** 2) < search.match.bad_misfit:
+        return None
+    covariance, widths, _ = _spread(search, point, jacobian, [])
+    return Estimate(point, True, films, search.misfit(point), True, covariance, widths, {}, None)
 
 
 def descend(search: Search, point: Point) -> tuple[Point, bool]:

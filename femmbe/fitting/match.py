@@ -20,6 +20,7 @@ class Match(Protocol):
     seeds: int
     draws_start: bool  # whether those films start from other samples, and not from the first scan
     bad_misfit: float  # more than chance explains
+    least_error: float  # in x, which no scan is large enough to remove
     difference: float  # in x, for the Jacobian
     draws: int  # runs from which the scatter is estimated
     grids: list[tuple[tuple[int, ...], np.ndarray]]  # for each scan, the model's pixels and size

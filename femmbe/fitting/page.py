@@ -153,6 +153,7 @@ def _curves_figure(search: Search, found: Estimate, models: list[np.ndarray]) ->
     spectra.set_ylabel(labels.mixed("spectral density", units, 2, 2))
     spectra.set(xlabel=labels.length("k", units, -1), title="scans (dots) and model (lines)")
     spectra.legend(fontsize=7)
+    misfit.set_visible(bool(found.profile))
     misfit.plot(list(found.profile), list(found.profile.values()), "o-")
     misfit.set(xlabel="α", ylabel="misfit (1 is noise alone)", title="with the rest following α")
     return figure

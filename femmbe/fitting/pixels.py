@@ -15,7 +15,7 @@ from femmbe.heights.relief import Relief
 
 class Pixels(Match):
     seeds, difference, draws = 1, 0.003, 8
-    draws_start, bad_misfit = False, 4.0
+    draws_start, bad_misfit, least_error = False, 4.0, 0.0
 
     def __init__(self, problem: Problem) -> None:
         self.scans = [

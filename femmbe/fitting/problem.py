@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from math import ceil
 from pathlib import Path
@@ -127,7 +127,8 @@ def pose(case: Case) -> Problem:
     guessed = guesses(case, scans[int(np.argmax(later))], max(later))
     unknowns = Unknowns.of(case := changed(case, guessed), 0)
     forward = _forward_case(case, fit, start, scans, later)
-    plan = make_plan(forward, MPI.COMM_SELF)
+    with _quietly() if "model.epsilon" in guessed else nullcontext():
+        plan = make_plan(forward, MPI.COMM_SELF)
     substrate = plan.substrate
     if (substrate.dimension, substrate.ambient) != (2, 2):
         raise InputError("domain: a fit to scans needs a flat domain in two dimensions")

@@ -15,6 +15,7 @@ from femmbe.heights.cleaning import level
 from femmbe.heights.relief import Relief
 
 _WINDOW = (35 / 18) ** 2  # how many modes a Hann window makes one
+_LARGE = 190  # nodes along a side, from which a film averages over many mounds by itself
 _BAD = 4.0  # times the misfit of Gaussian films; a few mounds reach half of that by chance
 _TRUST = 0.05  # the least error of a shell, since cells and steps are not exact
 
@@ -22,11 +23,17 @@ _TRUST = 0.05  # the least error of a shell, since cells and steps are not exact
 class Spectra(Match):
     # With a smaller difference, the Jacobian would follow one film's chaos and not the trend.
     difference = 0.08
+    least_error = 0.005  # a node for each pixel moves the numbers by about so much
     draws = 20  # small films scatter far more than Gaussian ones
 
     def __init__(self, problem: Problem) -> None:
         self.draws_start = bool(problem.start and is_gaussian(problem.start))
-        self.seeds = (problem.fit.seeds or 4) if problem.is_random or self.draws_start else 1
+        is_large = np.ptp(problem.bounds, axis=0).min() > _LARGE * problem.spacing
+        self.seeds = (
+            (problem.fit.seeds or (2 if is_large else 4))
+            if problem.is_random or self.draws_start
+            else 1
+        )
         # The share of one film's scatter that the model's mean keeps. A first scan is one sample,
         # and even its spectrum alone decides about a quarter.
         self._kept = 1 / self.seeds + 0.25 * self.draws_start
@@ -36,9 +43,10 @@ class Spectra(Match):
             with blaming(f"fit.scans: {path}"):
                 self.scans.append(_Scan(problem, scan))
         self.grids = [scan.grid for scan in self.scans]
-        # The errors are the scans' own. A model with fewer tiles adds more than they have.
-        more = np.mean([len(scan.tiles) / scan.model_tiles for scan in self.scans]) / self.seeds
-        self.bad_misfit = _BAD * (1 + float(more))
+        chance = [
+            s.fewest * (1 / len(s.tiles) + 1 / s.model_tiles / self.seeds) for s in self.scans
+        ]
+        self.bad_misfit = _BAD * float(np.mean(chance))
 
     def observe(self, index: int, image: np.ndarray) -> np.ndarray:
         return self.scans[index].shells(image)
@@ -115,8 +123,9 @@ class _Scan:
         self._counts = np.bincount(self._shell)[1 : len(edges)]
         self.k = np.bincount(self._shell, k.ravel())[1 : len(edges)] / self._counts
         self.tiles = self.shells(heights)
+        self.fewest = min(len(self.tiles), self.model_tiles)  # the errors are those of so many
         errors = np.sqrt(
-            (_WINDOW / 2 if self._tapers else 1) / self._counts / len(self.tiles) + _TRUST**2
+            (_WINDOW / 2 if self._tapers else 1) / self._counts / self.fewest + _TRUST**2
         )
         # The mean height is the last entry. It counts only for a flux.
         has_mean = FLUX in problem.unknowns.names and not self._levelling

@@ -9,14 +9,14 @@ import fourier
 import numpy as np
 import pytest
 import tomli_w
-from helpers import ROOT, cli, refusal
+from helpers import ROOT, SAMPLES, cli, refusal
 from peer_scans import EPSILON, MOBILITY, bumps, grow, save
 from repeats import PARAMETERS, one_place, series
 from scipy.fft import irfft2, rfft2
 
 import femmbe
 from femmbe.case.tables import changed, storable
-from femmbe.fitting import estimate
+from femmbe.fitting import estimate, problem
 from femmbe.fitting.forward import Forward
 from femmbe.fitting.search import Search
 from femmbe.stepping.settings import DEFAULTS
@@ -184,6 +184,30 @@ def test_samples_with_no_memory_and_no_guesses_are_told_so(tmp_path):
     assert result["memory"]["needed"] is False
     for own, true in zip(result["parameters"].values(), (1, EPSILON, MOBILITY, 1), strict=True):
         assert own["low"] <= true <= own["high"]
+
+
+def test_large_scans_are_matched_on_a_patch_first(tmp_path, monkeypatch):
+    monkeypatch.setattr(problem, "_PATCH_PIXELS", 24)
+    monkeypatch.setattr(problem, "_PATCH_MOUNDS", 1)
+    true = {"model.epsilon": EPSILON, "model.mobility": MOBILITY, "fit.parameters": ["alpha"]}
+    result = fitted(changed(series(tmp_path, 0.6, 0), true), tmp_path)
+    own = result["parameters"]["model.alpha"]
+    assert list(tmp_path.glob("fit/runs/patch/*")) and own["low"] < 0.6 < own["high"] < 0.7
+
+
+@pytest.mark.skipif(not SAMPLES.exists(), reason="the real scans are absent")
+def test_a_real_polymer_film_gets_no_claim_about_a_memory(tmp_path):
+    first, *later = (str(SAMPLES / f"series/PE1{layers}_1.txt.gz") for layers in (1, 2, 3))
+    fit = {
+        "parameters": [*PARAMETERS, "slope"],
+        "scans": later,
+        "times": [1, 2],
+        "match": "spectra",
+    }
+    tables = {"units": {"length": "nm"}, "model": {"alpha": 0.8}, "initial": {"file": first}}
+    (tmp_path / "case.toml").write_text(tomli_w.dumps(tables | {"fit": fit}))
+    text = cli("fit", tmp_path / "case.toml", "--out", tmp_path / "fit", ranks=2).stdout
+    assert "makes no claim" in text and re.search(r"PE1._1.txt.gz .* wavelengths of .* nm", text)
 
 
 def test_numbers_that_one_early_scan_cannot_separate_are_named(tmp_path):

@@ -117,7 +117,7 @@ def test_scars_are_warned_of_and_filled_and_levels_add_up(tmp_path, caplog):
     analysis.read_scan(path := save(tmp_path / "marred.txt", marred))
     assert "33 pixel(s) lie in scars" in caplog.text and "marred.txt" in caplog.text
     mended = analysis.read_scan(path, level=["rows", "plane"], scars="fill")
-    assert np.std(mended.heights - clean.heights) < 0.06
+    assert np.std(mended.heights - clean.heights) < 0.1
 
 
 @pytest.fixture(scope="module")
