@@ -55,6 +55,11 @@ def estimate(search: Search, rough: Point) -> Estimate:
     memoryless = others.get(1.0)
     rise = (search.misfit(memoryless) - search.misfit(rough)) * len(jacobian) if memoryless else 0.0
     best, profile = _profile(search, best, others)
+    if search.problem.fit.match == "spectra" and not is_bad:
+        # Over its wide difference, a one-sided Jacobian would misjudge how α and M make up for
+        # each other.
+        centred = search.centred_jacobian(rough)
+        jacobian = jacobian if centred is None else centred
     drawn = [] if is_bad else _draws(search, rough)
     # The steps' error goes as their tolerance, so the rough runs tell that of the fine ones.
     by_steps = ((best.x - rough.x) * 2 * search.fine / search.rough) ** 2

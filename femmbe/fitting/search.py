@@ -108,6 +108,20 @@ class Search:
                     left.remove(i)
         return columns[free].T
 
+    def centred_jacobian(self, point: Point) -> np.ndarray | None:
+        """Over the same span, but of second order. None if a run fails."""
+        nudges = self.match.difference / 2 * np.eye(len(point.x))
+        ends = np.clip([point.x + nudges, point.x - nudges], *self.problem.unknowns.bounds)
+        groups = [
+            [replace(job, x=tuple(x.tolist()), like=job) for job in self.jobs(point)]
+            for x in ends.reshape(-1, len(point.x))
+        ]
+        residuals = [self.match.residual(films) for films in self.films(groups) if films]
+        if len(residuals) < len(groups):
+            return None
+        above, below = np.split(np.array(residuals), 2)
+        return (above - below).T / (ends[0] - ends[1]).diagonal()
+
     def minimise(self, start: Point, free: np.ndarray, most: int) -> tuple[Point, bool]:
         """The best point in at most so many tries, and whether the search came to rest."""
         size = len(self.match.residual(self.sound(start)))

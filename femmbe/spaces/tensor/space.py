@@ -44,7 +44,9 @@ class TensorSpace:
         self.unknowns = box.node_count(degree)
         shares = [axis.eigenvalues[modes] for axis, modes in zip(axes, mine, strict=True)]
         self._eigenvalues = reduce(np.add.outer, shares).ravel()
-        self.one = self.weights = np.where(self.keys == 0, sqrt(box.measure), 0.0)
+        # Pages of zeros that are never written take no memory, and stay in the cache.
+        self.one = self.weights = np.zeros(len(self.keys))
+        self.one[self.keys == 0] = sqrt(box.measure)
         self.measure, self._pins = total(comm, self.weights.dot(self.one))[0], None
         if box.pinned:
             self.one = self.weights = 0 * self.one
