@@ -1,6 +1,7 @@
 """Numbers with units, such as "40 nm". Pint knows the units, and is loaded only for these."""
 
 import re
+import unicodedata
 from functools import cache
 from math import isfinite
 from typing import Any, NamedTuple
@@ -43,7 +44,7 @@ def split(text: str) -> tuple[str, str] | None:
     parts = [match.groups() for match in [_NUMBER.fullmatch(text)] if match]
     parts += [(text[: gap.start()], text[gap.end() :]) for gap in re.finditer(" +", text[:200])]
     for amount, unit in parts:
-        unit = unit.strip()
+        unit = unicodedata.normalize("NFC", unit.strip())
         if is_unit(with_order(unit, 0.5)):
             return amount, unit
     return None

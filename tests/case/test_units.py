@@ -27,6 +27,7 @@ NM = {"length": "nm", "time": "min"}
         ("model.source", "2 nm/h^(0.7)", 2 / 60**0.7),
         ("model.noise", "1 nm^4/s", 60),
         ("initial.noise", "2 Å", 0.2),
+        ("initial.noise", "2 A\u030a", 0.2),
         ("initial.expression", "-3 pm", -0.003),
         ("domain.size", ["2*pi µm", 50], (2000 * np.pi, 50)),
         ("time.end", "1.5 h", 90),
