@@ -114,8 +114,8 @@ def apply(tables: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, An
         table = result.setdefault(name, {})
         if not isinstance(table, dict):
             continue  # to_case reports it
-        word = word.lower() if name == "parameters" else word
         if name == "parameters":
+            word = word.lower()
             result[name] = table = {str(k).lower(): v for k, v in table.items()}
         table[word] = value
         for owner, *rivals in _RIVALS:

@@ -7,7 +7,7 @@ import numpy as np
 
 from femmbe.case.keys import Default
 from femmbe.case.whole import Case
-from femmbe.fitting.noise import frequencies, pixel_noise, tapered_power
+from femmbe.fitting.noise import frequencies, pixel_noise, shell_means, tapered_power
 from femmbe.heights.relief import Relief
 
 # A flat film first grows waves with k = 1/(√2 ε). They reach the selected slope when M t^α is about
@@ -43,7 +43,7 @@ def _moments(scan: Relief) -> Sequence[float]:
     k, power = frequencies(scan.heights.shape, pixel), tapered_power(scan.heights)
     power[:, 1:] *= 2  # a real FFT holds half of the waves
     shell = np.rint(k * min(scan.size) / (2 * np.pi)).astype(int)
-    means = np.bincount(shell.ravel(), power.ravel()) / np.maximum(np.bincount(shell.ravel()), 1)
+    means = shell_means(shell, power)
     clear = np.flatnonzero(means > 2 * _ABOVE_NOISE * pixel_noise(scan.heights) ** 2)
     power *= (shell <= max(clear.max(initial=0), means.argmax(), 3)) / scan.heights.size
     return [sqrt(np.sum(power * k**order)) for order in (0, 2, 4)]

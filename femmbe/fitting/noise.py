@@ -22,3 +22,8 @@ def pixel_noise(heights: np.ndarray) -> float:
     """The deviation of white noise, from the finest waves. It is at least a little of the rms."""
     finest = tapered_power(heights)[frequencies(heights.shape, np.ones(2)) > 0.7 * np.pi]
     return max(float(np.median(finest) / np.log(2)) ** 0.5, 2e-3 * float(heights.std()))
+
+
+def shell_means(shell: np.ndarray, power: np.ndarray) -> np.ndarray:
+    """The mean power in each shell, given the shell of each wave. An empty shell gives 0."""
+    return np.bincount(shell.ravel(), power.ravel()) / np.maximum(np.bincount(shell.ravel()), 1)

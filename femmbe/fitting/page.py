@@ -14,7 +14,7 @@ from femmbe.figures import labels
 from femmbe.figures.canvas import panels
 from femmbe.figures.page import document, embed
 from femmbe.fitting.estimate import Estimate
-from femmbe.fitting.noise import frequencies, tapered_power
+from femmbe.fitting.noise import frequencies, shell_means, tapered_power
 from femmbe.fitting.pixels import Pixels
 from femmbe.fitting.search import Search
 from femmbe.fitting.spectra import Spectra
@@ -75,9 +75,8 @@ def _spectra(
         return [(own.k, np.exp(rows.mean(axis=0)[:-1])) for rows in logs]
     width, count = 2 * np.pi / min(scan.size), min(model.shape) // 2
     k = frequencies(model.shape, np.divide(scan.size, model.shape))
-    shell = np.rint(k / width).astype(int).ravel()
-    sums = (np.bincount(shell, tapered_power(image).ravel()) for image in (scan.heights, model))
-    means = ((own / np.maximum(np.bincount(shell), 1))[1:count] for own in sums)
+    shell = np.rint(k / width).astype(int)
+    means = (shell_means(shell, tapered_power(image))[1:count] for image in (scan.heights, model))
     return [(width * np.arange(1, len(own) + 1), own) for own in means]
 
 

@@ -7,7 +7,7 @@ from scipy import fft, ndimage
 
 from femmbe.base.errors import InputError
 from femmbe.fitting.match import Disagreement, Film, Match
-from femmbe.fitting.noise import frequencies, pixel_noise, tapered_power
+from femmbe.fitting.noise import frequencies, pixel_noise, shell_means, tapered_power
 from femmbe.fitting.problem import Problem
 from femmbe.fitting.unknowns import FLUX
 from femmbe.heights.relief import Relief
@@ -37,8 +37,8 @@ class Pixels(Match):
         scan, left = self.scans[index], np.zeros(self.scans[index].used.shape)
         left[scan.used] = scan.compare(films[0][index])[0] / scan.noise
         lowest = 2 * np.pi / min(scan.pixel * left.shape)
-        shell = np.rint(frequencies(left.shape, scan.pixel) / lowest).astype(int).ravel()
-        power = np.bincount(shell, tapered_power(left).ravel()) / np.maximum(np.bincount(shell), 1)
+        shell = np.rint(frequencies(left.shape, scan.pixel) / lowest).astype(int)
+        power = shell_means(shell, tapered_power(left))
         shown = np.arange(1, min(left.shape) // 2)
         misfit = float(np.mean(left[scan.used] ** 2))
         return Disagreement(misfit, 2 * np.pi / (lowest * shown), np.sqrt(power[shown]))

@@ -4,7 +4,7 @@ from zlib import crc32
 
 import numpy as np
 
-from femmbe.fitting.noise import frequencies
+from femmbe.fitting.noise import frequencies, shell_means
 from femmbe.heights.relief import Relief
 
 # ⟨|∇φ|⁴⟩/⟨|∇φ|²⟩² is 2 for a Gaussian film, and falls towards 1 as facets form.
@@ -29,8 +29,7 @@ def another_sample(start: Relief, seed: int) -> np.ndarray:
     white = np.pad(generator.normal(size=shape), mirror, "symmetric")
     k = frequencies(own.shape, np.divide(start.size, shape))
     shell = np.rint(k * min(start.size) / (2 * np.pi)).astype(int)
-    power = np.bincount(shell.ravel(), (abs(np.fft.rfft2(own)) ** 2).ravel())
-    power /= np.maximum(np.bincount(shell.ravel()), 1) * own.size
+    power = shell_means(shell, abs(np.fft.rfft2(own)) ** 2) / own.size
     drawn = np.fft.irfft2(np.fft.rfft2(white) * np.sqrt(power[shell]), own.shape)
     drawn = drawn[: shape[0], : shape[1]]
     return drawn + (mean - drawn.mean())
