@@ -56,7 +56,7 @@ def ranks(folder: Path) -> Iterator[Ratio]:
     for name, domain, steps, path, target in (
         ("disk", _disk(6.6), 60, "auto", 1.7),
         ("disk", _disk(6.6), 4, "multigrid", 1.7),
-        ("periodic square", _box(2, 36, periodic=True), 600, "auto", 1.0),
+        ("periodic square", _box(2, 64, periodic=True), 300, "auto", 1.0),
         ("periodic square", _box(2, 250, periodic=True), 30, "auto", 1.0),
         ("flux-free cube", _box(3, 25), 20, "auto", 1.0),
     ):

@@ -86,7 +86,7 @@ srun --mpi=none -n 2 femmbe run case.toml --out lone 2>&1 | grep -q "srun the --
 [ ! -e lone ] || fail "lone copies have written"
 
 # The end is out of reach at first. Once the limit has stopped the run, it is set a little further on.
-sed -i 's/^end = .*/end = 1e4\nmax_step = 0.004/; s/^cells = .*/cells = 40/' case.toml
+sed -i 's/^end = .*/end = 1e4\nmax_step = 0.004/; s/^cells = .*/cells = 62/' case.toml
 sbatch --ntasks=2 --time=1:00 --signal=USR1@40 job.sh
 await is_stopped
 grep -q '"cause": "SIGUSR1"' film/summary.json || fail "the warning of the time limit did not stop the run"

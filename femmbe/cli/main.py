@@ -1,5 +1,6 @@
 """The entry point: logging, and one message for any failure."""
 
+import gc
 import logging
 import os
 import signal
@@ -62,7 +63,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Exit status: 0 done or paused as asked, 1 failed, 2 bad input, 128 + n ended by signal n."""
     log.handlers, log.propagate = [_Messages()], False
     log.setLevel(logging.INFO)
-    parallel = False
+    parallel, is_command = False, argv is None
+    if is_command:  # what is imported lives to the end, and searching it takes a tenth of start-up
+        gc.disable()
     try:
         arguments = parser().parse_args(argv)
         if arguments.command in _WITHOUT_MPI:
@@ -76,7 +79,11 @@ def main(argv: Sequence[str] | None = None) -> int:
                 require_fenicsx()
                 import_module("femmbe.parallel.ranks").prepare(None)
                 module = "femmbe.cli.compute"
-        return getattr(import_module(module), arguments.command)(arguments) or 0
+        command = getattr(import_module(module), arguments.command)
+        if is_command:
+            gc.freeze()
+            gc.enable()
+        return command(arguments) or 0
     except KeyboardInterrupt:
         message, status = "interrupted", 130
     except MemoryError:

@@ -97,8 +97,8 @@ class Work:
         nodes, levels = self.substrate.nodes, log2(team)
         sums = 1e-4 + (team > 1) * 6 * (1e-5 + 2 * _MESSAGE * levels)
         if path == "tensor":
-            work = 4.3e-8 * nodes * (1 / self._slabs(team, 0) + 0.5 / self._slabs(team, 1))
-            transposes = 2e-4 + 24 * _BYTE * nodes / team + 6 * _MESSAGE * team
+            work = 2.9e-8 * nodes * (1 / self._slabs(team, 0) + 0.5 / self._slabs(team, 1))
+            transposes = 4e-4 + 24 * _BYTE * nodes / team + 6 * _MESSAGE * team
             return sums + work + (team > 1) * transposes
         exchange = (team > 1) * _EXCHANGE
         rest = sums + 4 * exchange + (4e-8 * nodes + 2.2e-9 * self.entries) / team

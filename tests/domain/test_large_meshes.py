@@ -22,7 +22,7 @@ def square(count=6, cell="triangle"):
         (Box((0,) * 3, (2,) * 3, (3,) * 3, (False,) * 3, "tetrahedron").mesh(), {"degree": 2}),
         (square(1), {"refine": 2}),  # fewer cells than ranks
         (None, {"size": [3, 3], "cells": 5, "cell": "triangle", "periodic": ["y"]}),
-        (None, {"size": [7, 6], "cells": [47, 41], "periodic": ["x"]}),
+        (None, {"size": [7, 6], "cells": [67, 59], "periodic": ["x"]}),
     ],
     ids=["curved ring", "periodic", "tetrahedra", "two cells", "box", "tensor"],
 )

@@ -51,7 +51,7 @@ def test_paraview_opens_one_series_without_seams(tmp_path):
     runs = [
         (DISK, 4 * np.pi, 4 * np.pi),
         (square, 6, 10),
-        ({"size": [3, 2], "cells": 40, "periodic": True}, 6, 10),
+        ({"size": [3, 2], "cells": 62, "periodic": True}, 6, 10),
     ]
     folders, expected = [], []
     for domain, area, rim in runs:

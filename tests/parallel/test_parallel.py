@@ -22,10 +22,10 @@ DIRECT = {"path": "direct"}
 CASES = {
     "small box": {"domain__periodic": True},
     "large box": {
-        "domain": {"size": [7, 6], "cells": [47, 41], "periodic": ["x"]},
+        "domain": {"size": [7, 6], "cells": [67, 59], "periodic": ["x"]},
         "initial__noise": 1e-3,
     },
-    "large cube": {"domain": {"size": [3, 3, 3], "cells": [2, 17, 14], "periodic": ["y"]}},
+    "large cube": {"domain": {"size": [3, 3, 3], "cells": [2, 34, 30], "periodic": ["y"]}},
     "small disk": {"domain": DISK},
     "periodic triangles": {"domain__periodic": True, "domain__cell": "triangle", "solver": DIRECT},
     "periodic tetrahedra": {
@@ -82,7 +82,7 @@ def test_adaptive_steps_agree_across_ranks(tmp_path):
 @pytest.mark.parametrize(
     ("changes", "tolerance"),
     [
-        ({"domain__size": [180, 192], "domain__cells": [40, 42], "time__end": 1e4}, 1e-8),
+        ({"domain__size": [270, 288], "domain__cells": [60, 63], "time__end": 1e4}, 1e-8),
         ({"domain__cell": "triangle", "solver": DIRECT}, 1e-7),
         ({"solver": {"path": "multigrid"}, "time__end": 1e5}, 1e-3),
     ],

@@ -34,7 +34,8 @@ def chosen(domain, ranks, hosts=1, gib=64, **solver):
     ("domain", "ranks", "solver", "path", "used"),
     [
         ({"size": [1, 1], "cells": 8}, 4, {}, "tensor", 1),
-        ({"size": [1, 1], "cells": 36}, 2, {}, "tensor", 2),
+        ({"size": [1, 1], "cells": 36}, 2, {}, "tensor", 1),
+        ({"size": [1, 1], "cells": 64}, 2, {}, "tensor", 2),
         ({"size": [1, 1], "cells": 250}, 4, {}, "tensor", 4),
         ({"size": [1], "cells": 10**6}, 64, {}, "direct", 64),
         (triangles(6), 16, {}, "direct", 1),

@@ -255,7 +255,7 @@ def test_converge_keeps_the_path_and_tells_the_seeds_spread(tmp_path):
 @pytest.mark.parametrize(
     "changes",
     [
-        {"domain": {"size": [7, 6], "cells": [47, 41], "periodic": ["x"], "pinned": ["y-"]}},
+        {"domain": {"size": [7, 6], "cells": [67, 59], "periodic": ["x"], "pinned": ["y-"]}},
         {"domain": DISK | {"pinned": True}, "solver": {"path": "direct"}},
     ],
     ids=["box", "disk"],

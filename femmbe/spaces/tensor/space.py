@@ -8,7 +8,7 @@ import numpy as np
 
 from femmbe.domain.box import Box
 from femmbe.domain.cells import lattice, quadrature_degree
-from femmbe.domain.mesh import Mesh, in_space
+from femmbe.domain.mesh import Mesh
 from femmbe.model.physics import Physics
 from femmbe.native.vectors import Algebra
 from femmbe.parallel.exchange import Exchange
@@ -42,6 +42,8 @@ class TensorSpace:
         mine = [np.arange(part.start, part.stop) for part in slabs.mode_slices]
         self.keys = np.ravel_multi_index(np.ix_(*mine), slabs.modes).ravel()
         self.unknowns = box.node_count(degree)
+        self._points: np.ndarray | None = None
+        self._has_given_points = False
         shares = [axis.eigenvalues[modes] for axis, modes in zip(axes, mine, strict=True)]
         self._eigenvalues = reduce(np.add.outer, shares).ravel()
         # Pages of zeros that are never written take no memory, and stay in the cache.
@@ -63,11 +65,18 @@ class TensorSpace:
             lines.append(low + np.append(inner, 0.0 if axis.periodic else size))
         return lines
 
-    @cached_property
+    @property
     def points(self) -> np.ndarray:
+        """Kept only from the second call on, since most runs need them just for their start."""
+        if self._points is not None:
+            return self._points
         lines = [x[part] for x, part in zip(self._lines(), self._slabs.node_slices, strict=True)]
-        grid = np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1)
-        return np.ascontiguousarray(in_space(grid.reshape(-1, len(lines))).T)
+        points = np.zeros((3, *self._slabs.node_shape))
+        for row, along in zip(points, np.ix_(*lines), strict=False):
+            row[:] = along
+        points = points.reshape(3, -1)
+        self._points, self._has_given_points = points if self._has_given_points else None, True
+        return points
 
     def interpolate(self, values: np.ndarray) -> np.ndarray:
         load = values.reshape(self._slabs.node_shape)
