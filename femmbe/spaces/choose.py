@@ -107,7 +107,10 @@ def _worth(work: Work, paths: list[str]) -> int:
     def seconds(team: int) -> float:
         return min(work.seconds(path, team) for path in paths)
 
-    ranks = 1
-    while seconds(2 * ranks) < min(seconds(1) / ranks, seconds(ranks) / 1.25):
-        ranks *= 2
-    return ranks
+    # The first doubling brings in the messages, so a later one may pay where that does not.
+    gaining = (
+        2 * half
+        for half in (2**k for k in range(20))
+        if seconds(2 * half) < min(seconds(1) / half, seconds(half) / 1.25)
+    )
+    return max(gaining, default=1)
