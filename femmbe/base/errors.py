@@ -28,6 +28,22 @@ def blaming(place: object) -> Iterator[None]:
         raise InputError("\n".join(lines)) from error.__cause__
 
 
+@contextmanager
+def reading(kind: str, advice: str = "") -> Iterator[None]:
+    """A bad file can make a reader raise nearly anything. Tell what it was, and guess no more."""
+    try:
+        yield
+    except (FemmbeError, MemoryError):
+        raise
+    except Exception as error:
+        text = f"cannot be read as {kind} ({cause_of(error)})"
+        raise InputError(f"{text}; {advice}" if advice else text) from error
+
+
+def cause_of(error: BaseException) -> str:
+    return f"{type(error).__name__}: {' '.join(str(error).split())[:200]}".removesuffix(": ")
+
+
 def suggestion(word: str, known: Iterable[str]) -> str:
     """The end of a message about an unknown word."""
     known = list(known)

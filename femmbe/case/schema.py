@@ -244,6 +244,12 @@ class Domain(Section):
         _LENGTH,
         "A factor on the file's coordinates; or, for a mesh, the length of its unit.",
     )
+    snap: float | None = key(
+        _SIZE,
+        "The widest gap between the ends of a DXF drawing's lines that is closed, in the "
+        "drawing's own units; by default 1e-4 of its size.",
+    )
+    invert: bool | None = key(FLAG, "Whether a mask's film and its ground change places.")
     mesh: Any = key(Kind("a DOLFINx mesh", _mesh), "Your own mesh, in Python only.")
     refine: int = key(whole(0, 10), "How many times to halve every cell.", 0)
     grade: bool | None = key(
@@ -283,6 +289,11 @@ class Domain(Section):
                 )
         if self.cell_size and not (self.shape or self.is_drawn):
             yield "cell_size: applies only with domain.shape, an outline, a layout or a mask"
+        drawing = DRAWINGS.get(ending(self.file)) if self.file else None
+        if self.snap and drawing != "dxf":
+            yield "snap: applies only to a DXF drawing"
+        if self.invert and drawing != "mask":
+            yield "invert: applies only to a mask"
         if self.inner_radius and (
             self.shape != "annulus" or self.inner_radius >= (self.radius or 1)
         ):

@@ -3,8 +3,6 @@
 from pathlib import Path
 
 from femmbe.base.errors import InputError
-from femmbe.base.packed import ending
-from femmbe.case.schema import DRAWINGS
 from femmbe.domain.slices import on_first
 from femmbe.figures.canvas import render
 from femmbe.figures.preview import preview_figure
@@ -30,6 +28,7 @@ def _units(plan: Plan) -> tuple[str, str]:
     """Of lengths and of heights."""
     domain, facts = plan.case.domain, plan.relief.facts if plan.relief else {}
     lengths = heights = "model units"
+    unit = plan.substrate.unit
     if own := plan.case.units.length:
         lengths = heights = own
     elif "pixels" in facts:
@@ -38,6 +37,5 @@ def _units(plan: Plan) -> tuple[str, str]:
             for scale in (facts["lateral_scale"], facts["height_scale"])
         )
     elif domain.file:
-        unit = {"layout": "µm", "mask": "pixel"}.get(DRAWINGS.get(ending(domain.file), ""))
         lengths = f"{1 / (domain.scale or 1):g} " + (unit or "in the file's units")
     return lengths, heights

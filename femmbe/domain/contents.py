@@ -50,7 +50,7 @@ def tidy(contents: Contents, parts: tuple[str | int, ...]) -> tuple[Mesh, int]:
     blocks = _choose(contents.blocks, parts) if parts else contents.blocks
     blocks = [block for block in blocks if len(block.nodes) and block.dimension]
     if not blocks:
-        raise InputError("holds no lines, surfaces or volumes; the file may be cut short")
+        raise InputError("holds no lines, surfaces or volumes")
     dimension = max(block.dimension for block in blocks)
     lower = [block for block in blocks if block.dimension < dimension]
     blocks = [block for block in blocks if block.dimension == dimension]

@@ -43,6 +43,8 @@ class Drawing:
     resolving_size: float  # which serves otherwise, unless the drawing is small
     order: int
     unit: str = "µm"  # to which a drawing that states its own is converted
+    snap: float | None = None
+    invert: bool = False
 
     @property
     def name(self) -> str:
@@ -74,7 +76,8 @@ def resolve(
     if domain.is_drawn:
         given = domain.file, domain.outline or (), domain.part or (), domain.scale or 1.0
         sizes = domain.cell_size, size, max(domain.degree, 2)
-        return domain, Drawing(*given, domain.periodic, *sizes, unit or "µm")
+        reading = unit or "µm", domain.snap, bool(domain.invert)
+        return domain, Drawing(*given, domain.periodic, *sizes, *reading)
     if domain.file:
         sides = domain.periodic, domain.pinned
         file = MeshFile(domain.file, domain.part or (), domain.scale or 1.0, *sides)

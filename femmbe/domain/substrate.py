@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
 from math import factorial, pi, sqrt
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -45,6 +45,7 @@ class Substrate:
     grading: str = ""  # what was done to them, for the log
     taper: NoiseTaper | None = None
     given: int | None = None  # the cells before any was graded or cut in two
+    unit: str | None = None  # of a drawing's coordinates before domain.scale, if it tells one
     shared: bool = False  # or else rank 0's slice holds everything
     native: Any = None  # a user's own, distributed DOLFINx mesh
 
@@ -83,6 +84,12 @@ class Substrate:
         return in_space(points[(points < self.high)[:, list(geometry.periodic)].all(axis=1)]).T
 
 
+class _Given(NamedTuple):
+    mesh: Mesh
+    cells: int  # before any was cut in two
+    unit: str | None = None
+
+
 def build(
     comm: Comm, domain: Domain, source: Source, admit: Admission, epsilon: float
 ) -> Substrate:
@@ -90,7 +97,7 @@ def build(
         return of_box(source, domain.degree)
     if isinstance(source, OwnMesh):
         raise InputError("domain.mesh: was a DOLFINx mesh; give it again, in femmbe.resume")
-    (mesh, count), parts = _coarse(comm, source, domain, admit), 2**domain.refine
+    (mesh, count, unit), parts = _coarse(comm, source, domain, admit), 2**domain.refine
     if parts > 1:
         cells = comm.allreduce(len(mesh.cells)) * float(parts) ** mesh.dimension
         admit(_least_nodes(mesh.cell, cells, domain.degree))
@@ -98,7 +105,7 @@ def build(
     substrate = describe(comm, mesh, domain.degree, smooth=isinstance(source, Shape))
     if domain.grade is not False:
         substrate = graded(comm, substrate, domain.degree, epsilon)
-    return replace(substrate, given=count * parts**mesh.dimension)
+    return replace(substrate, given=count * parts**mesh.dimension, unit=unit)
 
 
 def _cut(comm: Comm, mesh: Mesh, cells: float, cut: slices.Cut) -> Mesh:
@@ -133,22 +140,22 @@ def _least_nodes(cell: str, cells: float, degree: int) -> float:
 
 def _coarse(
     comm: Comm, source: Shape | MeshFile | Drawing, domain: Domain, admit: Admission
-) -> tuple[Mesh, int]:
-    """The slices before any refinement, and the number of cells as they were given."""
+) -> _Given:
+    """With this rank's slice, before any refinement."""
     if isinstance(source, MeshFile) and not source.part and source.pinned in (None, True):
         layout = on_root(comm, lambda: xdmf.layout(source.path))
         if layout and is_large(comm, layout.cells.shape[0]):
             admit(_least_nodes(layout.cell, layout.cells.shape[0], domain.degree))
             piece = read_in_parallel(comm, source, layout)
             _warn(comm, piece, source.path)
-            return piece.slice(), comm.allreduce(len(piece.cells))
-    mesh, count = None, 0
+            return _Given(piece.slice(), comm.allreduce(len(piece.cells)))
+    mesh, facts = None, list[Any]()
     with together(comm):
         if comm.rank == 0:
-            mesh, count = _whole(comm, source, admit)
+            mesh, *facts = _whole(comm, source, admit)
             if not isinstance(source, MeshFile):
                 mesh = pin(mesh, domain.pinned, _rims(source, mesh))
-    return slices.from_root(comm, mesh), comm.bcast(count)
+    return _Given(slices.from_root(comm, mesh), *comm.bcast(facts))
 
 
 def _rims(source: Shape | Drawing, mesh: Mesh) -> Groups:
@@ -159,16 +166,16 @@ def _rims(source: Shape | Drawing, mesh: Mesh) -> Groups:
     return {"outer": (nodes[outer], True), "inner": (nodes[~outer], True)}
 
 
-def _whole(comm: Comm, source: Shape | MeshFile | Drawing, admit: Admission) -> tuple[Mesh, int]:
+def _whole(comm: Comm, source: Shape | MeshFile | Drawing, admit: Admission) -> _Given:
     if isinstance(source, Shape):
         mesh = _shape(source, admit)
-        return mesh, len(mesh.cells)
+        return _Given(mesh, len(mesh.cells))
     if isinstance(source, Drawing):
         from femmbe.domain.drawings.read import read_drawing  # here, because it is slow to load
 
-        mesh = read_drawing(source)
+        mesh, unit = read_drawing(source)
         _warn(comm, mesh, source.name)
-        return mesh, len(mesh.cells)
+        return _Given(mesh, len(mesh.cells), unit)
     mesh, count = read_mesh(source)
     _warn(comm, mesh, source.path)
     if is_large(comm, count):
@@ -177,7 +184,7 @@ def _whole(comm: Comm, source: Shape | MeshFile | Drawing, admit: Admission) -> 
             "HDF5 data and no groups chosen from it",
             source.path.name,
         )
-    return mesh, count
+    return _Given(mesh, count)
 
 
 def adopt(comm: Comm, mesh: Mesh, domain: Domain) -> Substrate:

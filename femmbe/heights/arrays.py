@@ -5,7 +5,7 @@ import zipfile
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from math import prod
+from math import isqrt, prod
 from pathlib import Path
 from typing import Any
 
@@ -13,12 +13,14 @@ import numpy as np
 
 from femmbe.base import units
 from femmbe.base.errors import InputError
+from femmbe.base.hdf5 import open_hdf5
 from femmbe.heights.grids import on_axes
 from femmbe.heights.scan import MAX_PIXELS, Channel, Scan, check_shape, choose
 
 _AXIS = re.compile(
     r"(?:.*/)?(?:(?:pos|position|coord|grid|axis)_?)?([xy])\1?(?:s|_?(?:pos|coord|grid|axis|val)\w*)?"
 )
+_MOST_ASPECT = 32  # of the scans that instruments take
 _VOIDS = ("_FillValue", "missing_value", "nodata", "no_data", "No Data")
 
 
@@ -34,10 +36,14 @@ def read_npy(path: Path, wanted: str | int | None) -> Scan:
     if stack.ndim == 3 and stack.shape[2] <= 4 < stack.shape[0]:
         stack = stack.transpose(2, 0, 1)
     check_shape(stack.shape[1:])
-    if min(stack.shape[1:]) <= 3 and max(stack.shape) > 12:
+    if _is_list(stack.shape[1:]):
         raise InputError(f"has the shape {array.shape}, like a list of points; save that as text")
     layers = [Channel(str(i), "", partial(_layer, layer)) for i, layer in enumerate(stack[:1000])]
     return choose(layers, wanted)
+
+
+def _is_list(shape: tuple[int, ...]) -> bool:
+    return min(shape) <= 3 and max(shape) > 12
 
 
 def _layer(array: np.ndarray) -> Scan:
@@ -87,10 +93,20 @@ def _choose_array(arrays: list[_Array], wanted: str | int | None) -> Scan:
     return scan
 
 
+def _unplaced(array: _Array, heights: np.ndarray) -> Scan:
+    """Pycroscopy and others store a row for each pixel, and a column for each frame."""
+    (few, many), text = sorted(heights.shape), f"{array.name} has the shape {heights.shape}"
+    text += ", as if each column were a whole frame or a coordinate"
+    if _is_list(heights.shape) or "Position_Indices" in array.attributes:
+        raise InputError(f"{text}; reshape one column into rows of pixels, and save it as .npy")
+    is_doubtful = many >= _MOST_ASPECT * few and isqrt(many) ** 2 == many
+    return Scan(heights).noting(*[f"{text}; it is read as one map"] * is_doubtful)
+
+
 def _placed(array: _Array, axes: dict[str, _Array]) -> Scan:
     heights = array.values()
     if len(axes) < 2:
-        return Scan(heights)
+        return _unplaced(array, heights)
     x, y = axes["x"].values(), axes["y"].values()
     if x.ndim == y.ndim == 1 and heights.shape in ((len(y), len(x)), (len(x), len(y))):
         x, y = np.meshgrid(x, y, indexing="xy" if heights.shape == (len(y), len(x)) else "ij")
@@ -114,7 +130,7 @@ def read_hdf5(path: Path, wanted: str | int | None) -> Scan:
             read = (lambda: item[()].T) if "MATLAB_class" in item.attrs else (lambda: item[()])
             arrays.append(_Array(name, item.shape, read, item.attrs))
 
-    with h5py.File(path, "r", locking=False) as file:
+    with open_hdf5(path) as file:
         file.visititems(visit)
         return _choose_array(arrays, wanted)
 

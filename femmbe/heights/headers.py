@@ -28,7 +28,7 @@ def _sized(values: np.ndarray, rows: float, columns: float) -> np.ndarray:
     if values.shape != (rows, columns) and values.size != rows * columns:
         raise InputError(
             f"the header says {columns:g} × {rows:g} pixels, but the table has "
-            f"{values.shape[1]} × {values.shape[0]}; the file may be truncated"
+            f"{values.shape[1]} × {values.shape[0]}"
         )
     return (
         values.T

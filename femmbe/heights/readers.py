@@ -2,18 +2,21 @@
 
 import warnings
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
-from femmbe.base.errors import InputError
+from femmbe.base.apart import apart
+from femmbe.base.errors import InputError, reading
 from femmbe.base.packed import ending, unpacked
-from femmbe.base.text import GIB, encoding_of
+from femmbe.base.text import GIB, MIB, encoding_of
 from femmbe.case.schema import Initial
-from femmbe.heights import arrays, gwyddion, images
-from femmbe.heights.instruments import read_instrument
+from femmbe.heights import arrays, gwyddion, images, instruments
 from femmbe.heights.scan import EXPORT, Scan
 from femmbe.heights.text import read_text_scan
 
 MAX_BYTES = GIB
+_HEAD = MIB  # an instrument's header in text is shorter than this
 
 type Reader = Callable[[Path, str | int | None], Scan]
 
@@ -27,42 +30,61 @@ _INSTRUMENTS = (
     "fileformat",
     "[DataSet]",
 )
-_BY_START: dict[tuple[bytes, ...], Reader] = {
-    (b"GWYP",): gwyddion.read_gwyddion,
-    (b"Gwyddion Simple Field",): gwyddion.read_simple_field,
-    (b"\x93NUMPY",): arrays.read_npy,
-    (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"): images.read_tiff,
-    (b"\x89PNG", b"\xff\xd8\xff", b"GIF8", b"P5", b"P2\n"): images.read_picture,
-    tuple(
-        start.encode(encoding)
-        for start in _INSTRUMENTS
-        for encoding in ("ascii", "utf-16-le", "utf-16")
-    ): read_instrument,
-}
-_BY_ENDING: dict[str, Reader] = {
-    **dict.fromkeys((".h5", ".hdf5", ".hdf", ".he5", ".nxs"), arrays.read_hdf5),
-    ".npz": arrays.read_npz,
-    ".mat": arrays.read_mat,
-    ".bmp": images.read_picture,
-}
+_PLAIN_HDF5 = (".h5", ".hdf5", ".hdf", ".he5", ".nxs")
+
+
+def _read_hdf5(path: Path, wanted: str | int | None) -> Scan:
+    """Some instruments' own formats are HDF5 too."""
+    own = None if path.suffix.lower() in _PLAIN_HDF5 else instruments.read_if_known(path, wanted)
+    return own or arrays.read_hdf5(path, wanted)
+
+
+def _refuse_nanonis(path: Path, wanted: str | int | None) -> Scan:
+    raise InputError(f"is a scan by Nanonis, whose format is not supported; {EXPORT}")
+
+
+class Format(NamedTuple):
+    name: str
+    read: Reader
+    starts: tuple[bytes, ...]
+    endings: tuple[str, ...] = ()  # which count where no start fits
+
+
+_INSTRUMENT = Format(
+    "an instrument's own format",
+    instruments.read_instrument,
+    tuple(s.encode(code) for s in _INSTRUMENTS for code in ("ascii", "utf-16-le", "utf-16")),
+)
+# The libraries for HDF5 and MATLAB can crash on a bad file.
+_FORMATS = (
+    Format("Gwyddion's format", gwyddion.read_gwyddion, (b"GWYP",)),
+    Format("a simple field", gwyddion.read_simple_field, (b"Gwyddion Simple Field",)),
+    Format("a NumPy array", arrays.read_npy, (b"\x93NUMPY",)),
+    Format("a NumPy archive", arrays.read_npz, (), (".npz",)),
+    Format("TIFF", images.read_tiff, (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")),
+    Format("an image", images.read_picture, (b"\x89PNG", b"\xff\xd8\xff", b"GIF8"), (".bmp",)),
+    Format("PGM", images.read_picture, (b"P5", b"P2\n", b"P2\r", b"P2 ")),
+    Format("HDF5", partial(apart, "HDF5", _read_hdf5), (b"\x89HDF\r\n",), _PLAIN_HDF5),
+    Format("MATLAB", partial(apart, "SciPy", arrays.read_mat), (b"MATLAB ",), (".mat",)),
+    Format("Nanonis", _refuse_nanonis, (b":NANONIS_VERSION:",)),
+    _INSTRUMENT,
+)  # fmt: skip
 
 
 def read_scan(given: Path, initial: Initial) -> Scan:
-    with unpacked(given, MAX_BYTES) as path:
-        with path.open("rb") as file:
-            head = file.read(8192)
-        reader = next((r for starts, r in _BY_START.items() if head.startswith(starts)), None)
-        if not reader and b"\0" in head and not encoding_of(head):
-            reader = _BY_ENDING.get(ending(given), read_instrument)
-        if not reader:
+    with unpacked(given, MAX_BYTES) as path, warnings.catch_warnings(action="ignore"):
+        if found := _format(path, ending(given)):
+            with reading(found.name, EXPORT):
+                return found.read(path, initial.channel)
+        with reading("a table of heights"):
             return read_text_scan(path.read_bytes(), initial, ending(given) == ".xyz")
-        try:
-            with warnings.catch_warnings(action="ignore"):
-                return reader(path, initial.channel)
-        except InputError:
-            raise
-        except Exception as error:  # a bad file can raise nearly anything
-            cause = f"{type(error).__name__}: {str(error).partition(chr(10))[0][:200]}"
-            raise InputError(
-                f"is truncated, or has a format that is not supported ({cause}); {EXPORT}"
-            ) from error
+
+
+def _format(path: Path, suffix: str) -> Format | None:
+    """None for text."""
+    with path.open("rb") as file:
+        head = file.read(_HEAD)
+    found = [own for own in _FORMATS if head.startswith(own.starts)]
+    if b"\0" in head and not encoding_of(head):
+        found += [*(own for own in _FORMATS if suffix in own.endings), _INSTRUMENT]
+    return found[0] if found else None

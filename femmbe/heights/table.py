@@ -63,8 +63,7 @@ def read_table(text: str) -> Table:
     for (number, _), row in zip(rows, table, strict=True):
         if len(row) != width:
             raise InputError(
-                f"line {number} has {len(row)} values, where line {rows[0][0]} has {width}; "
-                "the file may be truncated, or may mix separators"
+                f"line {number} has {len(row)} values, where line {rows[0][0]} has {width}"
             )
     header = [line.strip(' \t;,"') for _, line in lines[:start]]
     if start and not _COMMENT.match(lines[start - 1][1]):

@@ -22,6 +22,13 @@ _SCALE = re.compile(
     re.IGNORECASE,
 )
 
+_AXES = r"[xyz][xyz,/ ]*?|lateral|height|vertical|value"
+_STATED_UNIT = re.compile(
+    rf"[#% ]*(?P<before>{_AXES})?[-_ ]*units?(?: of)?[-_ ]*(?P<after>{_AXES})?"
+    r"[\s:=,;\"]+[(\[]?(?P<unit>[^\W\d]+)[)\]]?",
+    re.IGNORECASE,
+)
+
 
 def read_text_scan(data: bytes, initial: Initial, listed: bool) -> Scan:
     """`listed` says that the file's name promises an XYZ list."""
@@ -35,8 +42,13 @@ def read_text_scan(data: bytes, initial: Initial, listed: bool) -> Scan:
     table = tables[0] if len(tables) == 1 else read_table(text)
     scan = _as_points(table, layout, initial.channel) if layout not in ("matrix", "axes") else None
     if scan is None:
-        matrix = _as_matrix(table, layout, bool(initial.size))
+        matrix = _as_matrix(table, layout)
         scan = choose([Channel("", "", lambda: matrix)], initial.channel)
+    unused = [line for line in table.header if _SCALE.search(line)]
+    if unused and not (initial.size or scan.lateral_unit or scan.height_unit):
+        scan = scan.noting(
+            f"the header's {excerpt(unused[0])} is not used; give initial.size and the units"
+        )
     return scan.noting(*table.notes)
 
 
@@ -76,6 +88,7 @@ def _as_points(table: Table, layout: str | None, wanted: str | int | None) -> Sc
     if len(titles) != values.shape[1]:
         titles, names = [(str(i), "") for i in range(values.shape[1])], []
     x, y = (names.index(axis) if axis in names else None for axis in "xy")
+    titles = _with_stated_units(titles, table.header)
     if layout == "profile" or (layout is None and _is_profile(values, x, y)):
         scan = _choose_column(values, titles, [x or 0], wanted)
         return (
@@ -99,6 +112,18 @@ def _as_points(table: Table, layout: str | None, wanted: str | int | None) -> Sc
     if values.shape[1] < 3:
         raise InputError("has x and y, but no column of heights")
     return _choose_column(values, titles, [0, 1] if x is None or y is None else [x, y], wanted)
+
+
+def _with_stated_units(titles: list[tuple[str, str]], header: list[str]) -> list[tuple[str, str]]:
+    """From lines such as "X unit: nm", "Lateral units = µm" or "Units: mm", above the list."""
+    stated: dict[str, str] = {}
+    for found in filter(None, map(_STATED_UNIT.fullmatch, header)):
+        axes = (found["before"] or found["after"] or "xyz").lower()
+        axes = {"lateral": "xy", "height": "z", "vertical": "z", "value": "z"}.get(axes, axes)
+        stated |= dict.fromkeys(axes, found["unit"])
+    # Columns without names are x, y and z in turn; of two columns, the second is the height.
+    in_turn = dict(zip("012", "xz" if len(titles) == 2 else "xyz", strict=False)) | {"height": "z"}
+    return [(n, unit or stated.get(in_turn.get(n.lower(), n.lower()), "")) for n, unit in titles]
 
 
 def _is_profile(values: np.ndarray, x: int | None, y: int | None) -> bool:
@@ -129,7 +154,7 @@ def _choose_column(
     )
 
 
-def _as_matrix(table: Table, layout: str | None, sized: bool) -> Scan:
+def _as_matrix(table: Table, layout: str | None) -> Scan:
     values = table.values
     top, left = values[0, 1:], values[1:, 0]
     framed = is_monotonic(top) and is_monotonic(left) and np.isnan(values[0, 0])
@@ -157,9 +182,4 @@ def _as_matrix(table: Table, layout: str | None, sized: bool) -> Scan:
             scan = scan.noting(
                 f"{table.blocks} equal tables with blank lines between are read as one map"
             )
-    unused = [line for line in table.header if _SCALE.search(line)]
-    if unused and not sized:
-        return scan.noting(
-            f"the header's {excerpt(unused[0])} is not used; give initial.size and the scales"
-        )
     return scan

@@ -2,45 +2,17 @@
 
 from math import pi
 
-from mpi4py import MPI
-
-import ezdxf
 import gdstk
 import numpy as np
 import pytest
 from helpers import case, case_file, cli, same_series, series
-from PIL import Image
+from sample_drawings import drawing, layout, mask, substrate
 
 import femmbe
 from femmbe import InputError
-from femmbe.simulation.plan import make_plan
 
 SQUARE = [[0, 0], [3, 0], [3, 3], [0, 3]]
 HOLE = [[1, 1], [2, 1], [2, 2], [1, 2]]
-
-
-def substrate(**domain):
-    return make_plan(case(domain=domain, initial={"noise": 0.1}), MPI.COMM_SELF).substrate
-
-
-def layout(path, *shapes, unit=1e-6):
-    library = gdstk.Library(unit=unit, precision=1e-12)
-    top = library.new_cell("TOP").add(*shapes)
-    library.add(*top.dependencies(True))
-    (library.write_oas if path.suffix == ".oas" else library.write_gds)(path)
-    return path
-
-
-def drawing(path, draw, units=13):
-    document = ezdxf.new(units=units)
-    draw(document.modelspace())
-    document.saveas(path)
-    return path
-
-
-def mask(path, white):
-    Image.fromarray(white).save(path)
-    return path
 
 
 def test_an_outline_gives_the_film_of_the_same_box():
@@ -66,7 +38,6 @@ def test_holes_may_overlap_and_their_corners_are_graded():
         ([[[0, 0], [2, 2], [2, 0], [0, 2]]], r"the rim crosses or touches itself at \(1, 1\)"),
         ([SQUARE, [[5, 5], [6, 5], [6, 6]]], r"hole 1 lies outside the rim, at \(5"),
         ([SQUARE, [[1, 1], [2, 2]]], r"hole 1, at \(1, 1\), is open"),
-        ([SQUARE, [[0, 1], [1, 1], [1, 2]]], r"touch in a point, at \(0, 1\)"),
         ([SQUARE, SQUARE], "enclose no area"),
         ([[[0, 0, 0], [1, 0], [0, 1]]], r"points \[x, y\]"),
         ([], r"points \[x, y\]"),
@@ -212,7 +183,7 @@ def test_dxf_units_layers_and_open_loops(tmp_path):
     with pytest.raises(InputError, match=r"past the limit .* check domain\.scale"):
         substrate(file=path)
     path = drawing(tmp_path / "open.dxf", lambda space: space.add_lwpolyline(SQUARE))
-    with pytest.raises(InputError, match=r"open.* at \(0, [03]\) and \(0, [03]\)"):
+    with pytest.raises(InputError, match=r"open.* at \(0, [03]\) and \(0, [03]\).* gap of 3;"):
         substrate(file=path)
 
 

@@ -46,6 +46,24 @@ def test_each_of_our_files_is_read_or_refused_as_its_row_says():
             assert found["peak"] == pytest.approx(peak, abs=0.04), row
 
 
+def test_files_as_real_tools_export_them_are_read_or_named():
+    for row, found in started(ROOT / "tests/data/more"):
+        verdict, _, word = row["expect"].partition(": ")
+        word = row["file"] if word == "FILE" else word
+        if "error" in found or verdict == "refused":
+            assert verdict in ("refused", "runs or refused", "runs or says"), (row, found)
+            assert word in found["error"], row
+            is_cut = "cut short" in row["note"]
+            assert ("truncated" in found["error"]) == is_cut and "damaged" not in found["error"]
+        elif not row["measure"] or "scar" in row["note"]:
+            assert word in found["said"], row
+        else:
+            for name, value in (("measure", found["measure"]), ("rms", found["roughness"][0])):
+                if row[name]:
+                    assert value == pytest.approx(float(row[name]), rel=float(row["within"])), row
+            assert verdict != "runs in" or found["cells"] <= int(word), row
+
+
 @pytest.mark.skipif(not rows(SAMPLES), reason="the samples are absent")
 def test_each_of_other_peoples_files_is_read_or_refused_as_its_row_says():
     for row, found in started(SAMPLES):

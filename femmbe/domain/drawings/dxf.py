@@ -1,26 +1,38 @@
-"""DXF drawings, through ezdxf. Closed loops bound the film, and those inside them are holes."""
+"""DXF drawings. The film covers filled shapes and closed loops; a loop inside another is a hole."""
 
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from math import ceil, tau
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
-import ezdxf
 import numpy as np
 import shapely
-from scipy.spatial import KDTree
 
-from femmbe.base.errors import InputError, log, suggestion
-from femmbe.domain.drawings.figure import Figure, admit_points, loop, nested
-from femmbe.domain.graphs import pieces
+from femmbe.base.errors import InputError, suggestion
+from femmbe.domain.drawings import lines as loose
+from femmbe.domain.drawings.dxf_entities import Shape, is_drawn, shapes_of
+from femmbe.domain.drawings.dxf_file import open_dxf
+from femmbe.domain.drawings.figure import (
+    Figure,
+    admit_points,
+    check_finite,
+    filled,
+    inner_points,
+    nested,
+    united,
+)
+from femmbe.domain.drawings.lines import Gap, Line
 from femmbe.domain.mesh import place
 
-_DEGREE = tau / 360  # between the samples of an arc
 _DEEPEST = 50
 _MOST_ENTITIES = 100_000
-_NOTES = {"TEXT", "MTEXT", "DIMENSION", "LEADER", "MULTILEADER", "POINT", "ATTDEF", "VIEWPORT"}
-_CURVES = {"LINE", "ARC", "CIRCLE", "ELLIPSE", "SPLINE", "LWPOLYLINE", "POLYLINE"}
+_SNAP = 1e-4  # of the drawing's size: three decimals, on a drawing that is ten wide
+_WELD = 1e-5  # likewise, between closed shapes, whose fine features must survive
+_NOTES = {
+    "TEXT", "MTEXT", "DIMENSION", "ARC_DIMENSION", "LEADER", "MULTILEADER", "TOLERANCE", "POINT",
+    "ATTDEF", "VIEWPORT", "XLINE", "RAY",
+}  # fmt: skip
 # $INSUNITS: its name, and micrometres. 0 is a drawing without units.
 _UNITS = {
     1: ("inches", 25400.0), 2: ("feet", 304800.0), 4: ("mm", 1e3), 5: ("cm", 1e4), 6: ("m", 1e6),
@@ -29,32 +41,19 @@ _UNITS = {
 }  # fmt: skip
 
 
-def read_dxf(path: Path, parts: tuple[str | int, ...]) -> Figure:
-    try:
-        document = ezdxf.readfile(path)
-    except (OSError, ezdxf.DXFError, ValueError, StopIteration) as error:
-        raise InputError(f"cannot be read as DXF: {error}") from None
-    if document.units and document.units not in _UNITS:
-        raise InputError(f"has $INSUNITS {document.units}, which is no unit for a film")
+def read_dxf(path: Path, parts: tuple[str | int, ...], snap: float | None) -> Figure:
+    document, units = open_dxf(path)
+    if units and units not in _UNITS:
+        raise InputError(f"has $INSUNITS {units}, which is no unit for a film")
     if (count := _count(document.modelspace(), {}, 0)) > _MOST_ENTITIES:
         raise InputError(
             f"would flatten to {count:.3g} entities, past the limit of {_MOST_ENTITIES:,}"
         )
-    closed: list[np.ndarray] = []
-    loose, smooth, count = [], [np.zeros((0, 2))], 0
-    for entity in _chosen(path, list(_flattened(document.modelspace(), "0")), parts):
-        runs = list(_lines(entity))
-        admit_points(count := count + sum(len(line) for line, _ in runs))
-        smooth += [line[entity.dxftype() != "CIRCLE" : -1] for line, curved in runs if curved]
-        # By themselves, since closed shapes may share sides and corners.
-        if entity.dxftype().endswith("POLYLINE") and entity.is_closed:
-            closed += _loops([line for line, _ in runs])
-        else:
-            loose += [line for line, _ in runs]
-    region = nested(loop(points, "a loop") for points in [*closed, *_loops(loose)])
-    name, unit = _UNITS.get(document.units, ("", None))
+    sheet = _Sheet(document, [str(part).lower() for part in parts])
+    region, smooth, doubts = _region(sheet.shapes(), snap)
+    name, unit = _UNITS.get(units, ("", None))
     note = f"drawn in {name}" if name else "drawn without units"
-    return Figure(region, np.vstack(smooth) @ [1, 1j], unit, note)
+    return Figure(region, smooth, unit, note, (*sheet.warnings(), *doubts))
 
 
 def _count(entities: Iterable[Any], known: dict[str, int], depth: int) -> int:
@@ -72,88 +71,157 @@ def _count(entities: Iterable[Any], known: dict[str, int], depth: int) -> int:
     return count
 
 
-def _flattened(entities: Iterable[Any], outer: str) -> Iterator[tuple[str, Any]]:
-    """With their layers. What a block has on layer 0 takes the layer of its reference."""
-    for entity in entities:
-        layer = entity.dxf.get("layer", "0")
-        layer = outer if layer == "0" else layer
-        if entity.dxftype() == "INSERT":
-            for copy in entity.multi_insert() if entity.mcount > 1 else [entity]:
-                yield from _flattened(copy.virtual_entities(), layer)
-        elif entity.dxftype() not in _NOTES:
-            yield layer, entity
+class _Sheet:
+    """What a CAD program would show of the `wanted` layers, or of all. Blocks are flattened."""
 
+    def __init__(self, document: Any, wanted: list[str]) -> None:
+        self._document, self._wanted = document, wanted
+        layers = {layer.dxf.name.lower(): layer for layer in document.layers}
+        self._frozen = {name for name in layers if layers[name].is_frozen()} - {*wanted}
+        self._off = {"defpoints", *(name for name in layers if layers[name].is_off())} - {*wanted}
+        self._drawn: set[str] = set()
+        self._left_out = Counter[str]()
+        self._external: set[str] = set()
+        self._known: dict[int, list[Shape]] = {}
+        self._points = 0
 
-def _chosen(path: Path, found: list[tuple[str, Any]], parts: tuple[str | int, ...]) -> list[Any]:
-    drawn = sorted({layer for layer, entity in found if entity.dxftype() in _CURVES})
-    if not drawn:
-        raise InputError("has no lines, polylines, arcs, circles or splines on any layer")
-    wanted = [str(part).lower() for part in parts]
-    for name in set(wanted) - {layer.lower() for layer in drawn}:
-        raise InputError(f"domain.part: layer '{name}' is empty; {suggestion(name, drawn)}")
-    entities = [entity for layer, entity in found if not wanted or layer.lower() in wanted]
-    if others := Counter(e.dxftype() for e in entities if e.dxftype() not in _CURVES):
-        listing = ", ".join(f"{count} {kind}" for kind, count in others.items())
-        log.warning("%s: left out %s; only lines and curves bound the film", path, listing)
-    return [entity for entity in entities if entity.dxftype() in _CURVES]
-
-
-def _lines(entity: Any) -> Iterator[tuple[np.ndarray, bool]]:
-    """Runs of points, and whether they sample a curve."""
-    kind = entity.dxftype()
-    if kind.endswith("POLYLINE"):
-        for piece in entity.virtual_entities():
-            yield from _lines(piece)
-        return
-    if kind == "LINE":
-        points = [entity.dxf.start, entity.dxf.end]
-    elif kind == "SPLINE":
-        spline = entity.construction_tool()
-        knots = np.unique(spline.knots()[spline.degree : spline.count + 1])
-        admit_points(64 * len(knots))
-        each = 1 if spline.degree == 1 else max(16, ceil(360 / (len(knots) - 1)))
-        steps = np.arange((len(knots) - 1) * each + 1) / each
-        points = list(spline.points(np.interp(steps, np.arange(len(knots)), knots)))
-    elif kind in ("ARC", "CIRCLE", "ELLIPSE"):
-        points = _arc(entity)
-    else:
-        raise InputError(f"has a mesh of {kind}; export its outline")
-    is_curve = kind != "LINE" and not (kind == "SPLINE" and entity.dxf.degree == 1)
-    yield np.array([(point.x, point.y) for point in points]), is_curve
-
-
-def _arc(entity: Any) -> list[Any]:
-    if entity.dxftype() == "ELLIPSE":
-        start, stop, scale = entity.dxf.start_param, entity.dxf.end_param, 1.0
-    else:
-        ends = (
-            (entity.dxf.start_angle, entity.dxf.end_angle) if entity.dxftype() == "ARC" else (0, 0)
-        )
-        (start, stop), scale = np.radians(ends), 1 / _DEGREE
-    span = (stop - start) % tau
-    span = span if span > 1e-9 else tau
-    return list(entity.vertices(scale * (start + np.linspace(0, span, ceil(span / _DEGREE) + 4))))
-
-
-def _loops(lines: list[np.ndarray]) -> Iterator[np.ndarray]:
-    """Lines joined where their ends meet, to a millionth of the drawing."""
-    if not lines:
-        return
-    ends = np.vstack([line[[0, -1]] for line in lines])
-    if not all(np.isfinite(line).all() for line in lines):
-        raise InputError("has a point that is not finite")
-    near = 1e-6 * np.ptp(np.vstack(lines), axis=0).max()
-    first = pieces(len(ends), *KDTree(ends).query_pairs(near, output_type="ndarray").T)
-    joined = [
-        shapely.LineString([ends[a], *line[1:-1], ends[b]])
-        for line, (a, b) in zip(lines, first.reshape(-1, 2), strict=True)
-        if a != b or len(line) > 2
-    ]
-    distinct = list({line.normalize().wkb: line for line in joined}.values())
-    for chain in shapely.get_parts(shapely.line_merge(shapely.MultiLineString(distinct))):
-        points = shapely.get_coordinates(chain)
-        if not chain.is_closed:
+    def shapes(self) -> list[Shape]:
+        shapes = list(self._flattened(self._document.modelspace(), "0", np.eye(4)))
+        drawn = sorted(self._drawn)
+        for name in set(self._wanted) - {layer.lower() for layer in drawn} if drawn else ():
+            raise InputError(f"domain.part: layer '{name}' is empty; {suggestion(name, drawn)}")
+        if not shapes:
             raise InputError(
-                f"a loop is open, or branches, at {place(points[0])} and {place(points[-1])}"
+                "; ".join(["shows no lines, curves or filled shapes", *self.warnings()])
             )
-        yield points
+        return shapes
+
+    def warnings(self) -> Iterator[str]:
+        if self._left_out:
+            yield "left out " + ", ".join(f"{n} {what}" for what, n in self._left_out.items())
+        for name in sorted(self._external):
+            yield f"the block '{name}' is an external reference, and is left out; bind it first"
+
+    def _flattened(self, entities: Iterable[Any], outer: str, move: np.ndarray) -> Iterator[Shape]:
+        """What a block has on layer 0 takes the layer of its reference."""
+        for entity in entities:
+            if (kind := entity.dxftype()) in _NOTES:
+                continue
+            layer = getattr(entity.dxf, "layer", "0")
+            layer = outer if layer == "0" else layer
+            # A frozen layer hides all of a block, and one that is off only its own part.
+            hidden = self._frozen if kind == "INSERT" else self._frozen | self._off
+            is_wanted = not self._wanted or layer.lower() in self._wanted
+            self._drawn |= {layer} if is_drawn(entity) else set()
+            if not (is_wanted or kind == "INSERT"):
+                continue
+            if getattr(entity.dxf, "invisible", 0):
+                self._left_out[f"invisible {kind}"] += 1
+            elif layer.lower() in hidden:
+                self._left_out[f"{kind} on the hidden layer '{layer}'"] += 1
+            elif kind == "INSERT":
+                yield from self._inserted(entity, layer, move)
+            elif is_drawn(entity):
+                yield from self._placed(entity, move)
+            else:
+                self._left_out[f"{kind}, which is not read"] += 1
+
+    def _inserted(self, insert: Any, layer: str, move: np.ndarray) -> Iterator[Shape]:
+        block = insert.block()
+        if (block.block.is_xref or block.block.is_xref_overlay) and not len(block):
+            self._external.add(insert.dxf.name)
+        if insert.has_extension_dict and "ACAD_FILTER" in insert.get_extension_dict():
+            self._left_out["clipping frame of a block"] += 1
+        for copy in insert.multi_insert() if insert.mcount > 1 else [insert]:
+            own = np.reshape(list(copy.matrix44()), (4, 4))
+            yield from self._flattened(block, layer, own @ move)
+
+    def _placed(self, entity: Any, move: np.ndarray) -> Iterator[Shape]:
+        if id(entity) not in self._known:
+            self._known[id(entity)] = list(shapes_of(entity))
+        for kind, lines in self._known[id(entity)]:
+            self._points += sum(len(line.points) for line in lines)
+            admit_points(self._points)
+            moved = [Line(points @ move[:3, :2] + move[3, :2], smooth) for points, smooth in lines]
+            yield from [Shape(kind, moved)] * bool(moved)
+
+
+def _region(shapes: list[Shape], snap: float | None) -> tuple[Any, np.ndarray, list[str]]:
+    """With the points that sample curves, and warnings."""
+    points = np.vstack([line.points for shape in shapes for line in shape.lines])
+    check_finite(points, "a shape")
+    size = np.ptp(points, axis=0).max()
+    snap = snap or _SNAP * size
+    open_lines, closed = [], []
+    for line, kind in ((s.lines[0], s.kind) for s in shapes if s.kind != "area"):
+        ends_meet = np.linalg.norm(line.points[0] - line.points[-1]) <= 1e-9 * size
+        if kind == "loop" or (ends_meet and len(line.points) > 3):
+            closed.append(_as_ring(line))
+        else:
+            open_lines.append(line)
+    open_lines = loose.joined(open_lines, snap)
+    gap = loose.worst_gap(open_lines)
+    loops = [*(filled(line.points, "a loop") for line in closed), *loose.enclosed(open_lines)]
+    fills = [
+        reduce(shapely.symmetric_difference, (filled(line.points, None) for line in shape.lines))
+        for shape in shapes
+        if shape.kind == "area"
+    ]
+    if gap and (gap.breaks_a_loop or not any(shape.area for shape in loops + fills)):
+        raise InputError(f"a loop is open: {_describe(gap)}")
+    loops, fills = map(list, np.split(loose.welded(loops + fills, _WELD * size), [len(loops)]))
+    region, doubts = _combined(loops, fills)
+    doubts += _idle(region, open_lines, loops, gap, snap)
+    lines = [*open_lines, *closed, *(line for s in shapes if s.kind == "area" for line in s.lines)]
+    return region, np.concatenate([own[smooth] @ [1, 1j] for own, smooth in lines]), doubts
+
+
+def _as_ring(line: Line) -> Line:
+    """Without its last point, which repeats the first. One whole curve has no corner there."""
+    return Line(line.points[:-1], line.smooth[:-1] | line.smooth[1:-1].all())
+
+
+def _describe(gap: Gap) -> str:
+    a, b = map(place, gap.ends)
+    return (
+        f"its ends at {a} and {b} leave a gap of {gap.width:.3g}; join them, or set domain.snap "
+        "above that"
+    )
+
+
+def _combined(loops: list[Any], fills: list[Any]) -> tuple[Any, list[str]]:
+    region, touching = nested(loops)
+    doubts = [
+        f"the loop around {place(point)} touches the rim of another from inside, and is a hole"
+        for point in inner_points(touching[:1])
+    ]
+    holes = [shapely.Polygon(r) for part in shapely.get_parts(region) for r in part.interiors]
+    kept = np.array(fills, object)
+    if holes and fills:  # a drafter may hatch a hole to mark it
+        fill, hole = shapely.STRtree(holes).query(kept, "intersects")
+        pairs = kept[fill], np.array(holes, object)[hole]
+        marks = fill[
+            shapely.area(shapely.symmetric_difference(*pairs)) < 0.01 * shapely.area(pairs[1])
+        ]
+        doubts += [
+            f"the hole around {place(point)} is filled, but stays a hole"
+            for point in inner_points(kept[marks[:1]])
+        ]
+        kept = np.delete(kept, marks)
+    return united([region, *kept]), doubts
+
+
+def _idle(
+    region: Any, lines: list[Line], loops: list[Any], gap: Gap | None, snap: float
+) -> list[str]:
+    """A warning of what lies off the film's edge."""
+    middles = shapely.line_interpolate_point(loose.strings(lines), 0.5, normalized=True)
+    drawn = np.concatenate(
+        [middles, shapely.boundary(np.array([s for s in loops if s.area], object))]
+    )
+    shapely.prepare(edge := region.boundary)
+    if not len(idle := drawn[~shapely.dwithin(edge, drawn, snap)]):
+        return []
+    first = place(shapely.get_coordinates(idle[0])[0])
+    text = f"{len(idle)} line(s) or loop(s) bound no film and are left out, such as at {first}"
+    return [f"{text}. If a loop is open, {_describe(gap)}" if gap else text]

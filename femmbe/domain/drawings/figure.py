@@ -12,6 +12,7 @@ from femmbe.base.errors import InputError
 from femmbe.domain.mesh import place
 
 MAX_POINTS = 1_000_000
+_SLIVER = 1e-4  # of a loop's area; a twist that encloses less comes from rounding
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,7 @@ class Figure:
     smooth: np.ndarray = field(default_factory=lambda: np.zeros(0, complex))
     unit: float | None = None  # the length of one unit of its coordinates in µm, if the file tells
     note: str = ""
+    warnings: tuple[str, ...] = ()
 
 
 def admit_points(count: float) -> None:
@@ -32,41 +34,87 @@ def admit_points(count: float) -> None:
         )
 
 
-def loop(points: np.ndarray, name: str) -> Any:
-    """The polygon inside a loop that does not cross or touch itself."""
+def check_finite(points: np.ndarray, name: str) -> None:
     if not (abs(points) < 1e30).all():
         raise InputError(f"{name} has a point that is not finite")
-    if len(np.unique(points, axis=0)) < 3:
-        raise InputError(f"{name}, at {place(points[0])}, is open: a loop needs 3 distinct points")
-    polygon = shapely.Polygon(points)
-    if not polygon.is_valid:
-        raise InputError(f"{name} crosses or touches itself at {fault_place(polygon)}")
-    return polygon
 
 
-def fault_place(polygon: Any) -> str:
+def faces(lines: Any) -> np.ndarray:
+    """The areas into which these lines part the plane."""
+    return shapely.get_parts(shapely.polygonize([shapely.union_all(lines)]))
+
+
+def filled(points: np.ndarray, name: str | None) -> Any:
+    """What a loop winds round. It may touch and overlap itself, or run to a hole and back.
+
+    A loop that has a `name` is refused if it winds both ways, as a figure of eight does.
+    """
+    polygon = shapely.Polygon(points) if len(points) > 2 else shapely.Polygon()
+    if polygon.is_valid:
+        return polygon
+    parts = faces([shapely.LineString([*points, points[0]])])
+    turns = np.array([_winding(points, inner) for inner in inner_points(parts)], int)
+    areas = [shapely.area(parts[sign * turns > 0]).sum() for sign in (1, -1)]
+    if name and min(areas) > _SLIVER * max(areas):
+        raise InputError(f"{name} crosses itself at {_fault_place(polygon)}")
+    return united(parts[turns != 0])
+
+
+def _winding(loop: np.ndarray, point: np.ndarray) -> int:
+    arms = (loop - point) @ [1, 1j]
+    return round(np.angle(np.roll(arms, -1) * arms.conj()).sum() / (2 * np.pi))
+
+
+def united(shapes: Any, grid: float | None = None) -> Any:
+    """Without the lines and points to which parts of them may have shrunk."""
+    parts = shapely.get_parts(shapely.get_parts(shapely.union_all(shapes, grid_size=grid)))
+    return shapely.MultiPolygon(list(parts[shapely.area(parts) > 0]))
+
+
+def inner_points(shapes: Any) -> np.ndarray:
+    return shapely.get_coordinates(shapely.point_on_surface(shapes))
+
+
+def _fault_place(polygon: Any) -> str:
     found = re.search(r"\[(\S+) (\S+)\]", shapely.is_valid_reason(polygon))
     return place(np.array(found.groups(), float) if found else shapely.get_coordinates(polygon)[0])
 
 
+def _simple_loop(points: np.ndarray, name: str) -> Any:
+    check_finite(points, name)
+    if len(np.unique(points, axis=0)) < 3:
+        raise InputError(f"{name}, at {place(points[0])}, is open: a loop needs 3 distinct points")
+    polygon = shapely.Polygon(points)
+    if not polygon.is_valid:
+        raise InputError(f"{name} crosses or touches itself at {_fault_place(polygon)}")
+    return polygon
+
+
 def from_outline(loops: Sequence[Sequence[Sequence[float]]]) -> Figure:
     names = ["the rim", *(f"hole {number}" for number in range(1, len(loops)))]
-    rim, *holes = (loop(np.array(points), name) for points, name in zip(loops, names, strict=True))
+    rim, *holes = map(_simple_loop, map(np.array, loops), names)
     for name, hole in zip(names[1:], holes, strict=True):
         if not rim.covers(hole):
-            where = place(shapely.get_coordinates(hole.difference(rim).point_on_surface())[0])
+            where = place(inner_points(hole.difference(rim))[0])
             raise InputError(f"{name} lies outside the rim, at {where}")
     return Figure(rim.difference(shapely.union_all(holes)) if holes else rim)
 
 
-def nested(polygons: Iterable[Any]) -> Any:
-    """A loop inside another is a hole, and one inside a hole an island. Overlaps are united."""
-    loops = np.array(list({p.normalize().wkb: p for p in polygons}.values()), object)
-    outer, inner = shapely.STRtree(loops).query(loops, "contains_properly")
-    depths, region = np.zeros(len(loops), int), shapely.Polygon()
-    for pair in np.argsort(-shapely.area(loops)[inner], kind="stable"):
+def nested(shapes: Iterable[Any]) -> tuple[Any, np.ndarray]:
+    """A shape inside another is a hole, and one inside a hole an island. Overlaps are united.
+
+    Returns the region, and those holes that touch the rim of a shape around them.
+    """
+    loops = np.array(list({s.normalize().wkb: s for s in shapes if s.area}.values()), object)
+    outer, inner = shapely.STRtree(loops).query(loops, "covers")
+    areas, depths, region = shapely.area(loops), np.zeros(len(loops), int), shapely.Polygon()
+    # One loop that is drawn twice, with other points, covers itself.
+    is_smaller = areas[inner] < (1 - 1e-9) * areas[outer]
+    outer, inner = outer[is_smaller], inner[is_smaller]
+    for pair in np.argsort(-areas[inner], kind="stable"):
         depths[inner[pair]] = max(depths[inner[pair]], depths[outer[pair]] + 1)
-    for depth in range(depths.max() + 1):
+    for depth in range(depths.max(initial=-1) + 1):
         layer = shapely.union_all(loops[depths == depth])
         region = region.difference(layer) if depth % 2 else region.union(layer)
-    return region
+    shapely.prepare(loops)
+    return region, loops[inner[~shapely.contains_properly(loops[outer], loops[inner])]]

@@ -7,51 +7,51 @@ from typing import Any
 
 import gdstk
 import numpy as np
-import shapely
 
-from femmbe.base.errors import InputError, log
-from femmbe.domain.drawings.figure import Figure, admit_points, fault_place
+from femmbe.base.errors import InputError
+from femmbe.domain.drawings.figure import Figure, admit_points, check_finite, filled, united
 
 type Layer = tuple[int, int]  # with its data type
 
 _DEEPEST = 200
+_ROUND = 2e-4  # of a path's width: how far its round end may lie from the circle
+_OASIS, _GDSII = b"%SEMI-OASIS\r\n", b"\0\6\0\2"
+_OASIS_END = 256  # bytes of the last record, whose first is 2
 
 
 def read_layout(path: Path, parts: tuple[str | int, ...]) -> Figure:
-    """A part is a layer, "layer/datatype" or the name of a cell."""
-    library, words = _open(path), list(map(str, parts))
+    """A part is a layer, "layer/datatype" or the name of a cell. Call this apart."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        library, words = _open(path), list(map(str, parts))
+    said = tuple(dict.fromkeys(str(warning.message) for warning in caught))
     cells = {cell.name: cell for cell in library.cells}
     top = _top(library, [cells[word] for word in words if word in cells and not word.isdecimal()])
     known: dict[str, Counter[Layer]] = {}
     counts = _count(top, known, 0)
     layers = _layers(counts, [word for word in words if word != top.name or word.isdecimal()])
     admit_points(sum(counts[layer] for layer in layers))
-    # Or else gdstk would walk through arrays that hold nothing of these layers.
     for cell in (cells[name] for name in known):
+        # Or else gdstk would walk through arrays that hold nothing of these layers.
         cell.remove(*(r for r in cell.references if not layers & known[r.cell.name].keys()))
-    shapes = [s.points for a, b in sorted(layers) for s in top.get_polygons(layer=a, datatype=b)]
-    region = shapely.union_all(list(map(_polygon, shapes)), grid_size=library.precision * 1e6)
+    shapes = [s for a, b in sorted(layers) for s in top.get_polygons(layer=a, datatype=b)]
+    check_finite(np.vstack([shape.points for shape in shapes]), "a shape")
+    # A path may cross itself in any way.
+    areas = [filled(s.points, None if s.get_property("path") else "a shape") for s in shapes]
     names = ", ".join(f"{a}/{b}" for a, b in sorted(layers))
-    return Figure(
-        region, unit=1.0, note=f"{len(shapes)} shape(s) of layer {names} in cell {top.name}"
-    )
+    note = f"{len(shapes)} shape(s) of layer {names} in cell {top.name}"
+    # A path's sides may lie halfway between the points of the layout's grid.
+    return Figure(united(areas, library.precision * 1e6 / 2), unit=1.0, note=note, warnings=said)
 
 
 def _open(path: Path) -> Any:
-    with path.open("rb") as file:
-        head = file.read(13)
-    if head != b"%SEMI-OASIS\r\n" and head[:4] != b"\0\6\0\2":
+    data = path.read_bytes()
+    if not data.startswith((_OASIS, _GDSII)):
         raise InputError("is neither GDSII nor OASIS")
-    read = gdstk.read_oas if head.startswith(b"%") else gdstk.read_gds
-    try:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
-            library = read(str(path), unit=1e-6)
-    except (OSError, RuntimeError, MemoryError, ValueError) as error:
-        raise InputError(f"is truncated or damaged: {error}") from None
-    for message in dict.fromkeys(str(warning.message) for warning in caught):
-        log.warning("%s: %s", path, message)
-    return library
+    is_oasis = data.startswith(_OASIS)
+    if data[-_OASIS_END:][0] != 2 if is_oasis else b"\0\4\4\0" not in data:
+        raise InputError("the file is truncated: it has no last record")
+    return (gdstk.read_oas if is_oasis else gdstk.read_gds)(str(path), unit=1e-6)
 
 
 def _top(library: Any, named: list[Any]) -> Any:
@@ -65,8 +65,24 @@ def _top(library: Any, named: list[Any]) -> Any:
     return tops[0]
 
 
+def _outlines(wire: Any) -> list[Any]:
+    """gdstk merges points within its tolerance, and gives a path of one point no area."""
+    spine, width, (ends,) = wire.spine(), abs(wire.widths()).max(), wire.ends
+    steps = np.linalg.norm(np.diff(spine, axis=0), axis=1)
+    if not width or not len(spine):
+        return []
+    if not steps.any():  # KLayout lays such a path along x
+        layer = {"layer": wire.layers[0], "datatype": wire.datatypes[0]}
+        points, repetition = [spine[0], spine[0] + [_ROUND * width, 0]], wire.repetition
+        wire = gdstk.FlexPath(points, width, ends=ends, tolerance=_ROUND * width / 2, **layer)
+        wire.repetition = repetition if repetition.size else None
+    else:
+        wire.tolerance = min(_ROUND * width, steps[steps > 0].min() / 2)
+    return [outline.set_property("path", 1) for outline in wire.to_polygons()]
+
+
 def _count(cell: Any, known: dict[str, Counter[Layer]], depth: int) -> Counter[Layer]:
-    """The points on each layer once the cell is flat, without making it so."""
+    """The points on each layer once the cell is flat, without making it so. Paths become shapes."""
     if isinstance(cell, str):
         raise InputError(f"refers to a cell '{cell}' that it does not hold")
     if depth > _DEEPEST:
@@ -74,12 +90,11 @@ def _count(cell: Any, known: dict[str, Counter[Layer]], depth: int) -> Counter[L
             f"cell {cell.name} holds itself, or lies past the limit of {_DEEPEST} deep"
         )
     if cell.name not in known:
-        counts: Counter[Layer] = Counter()
+        wires, counts = cell.paths, Counter[Layer]()
+        cell.filter([], remove=False, polygons=False, labels=False)
+        cell.add(*(outline for wire in wires for outline in _outlines(wire)))
         for shape in cell.polygons:
             counts[shape.layer, shape.datatype] += shape.size * _copies(shape)
-        for wire in cell.paths:
-            for layer in zip(wire.layers, wire.datatypes, strict=True):
-                counts[layer] += 2 * (wire.size + 1) * _copies(wire)
         for reference in cell.references:
             inner = _count(reference.cell, known, depth + 1)
             counts.update({layer: n * _copies(reference) for layer, n in inner.items()})
@@ -103,14 +118,3 @@ def _layers(counts: Counter[Layer], words: list[str]) -> set[Layer]:
             raise InputError(f"domain.part: layer {word} is empty; choose from {', '.join(names)}")
         chosen |= found
     return chosen
-
-
-def _polygon(points: np.ndarray) -> Any:
-    """A layout cuts a line to each hole and back, which is no fault. A crossing is."""
-    polygon = shapely.Polygon(points) if len(points) > 2 else shapely.Polygon()
-    if polygon.is_valid:
-        return polygon
-    mended = shapely.make_valid(polygon)
-    if abs(mended.area - polygon.area) > 1e-6 * mended.area:
-        raise InputError(f"a shape crosses itself at {fault_place(polygon)}")
-    return mended.buffer(0)

@@ -1,20 +1,19 @@
 """Meshing a figure, with cells that follow its curves."""
 
-import subprocess
-import sys
-import tempfile
+from collections.abc import Iterator
 from dataclasses import replace
 from importlib.util import find_spec
-from pathlib import Path
 
 import numpy as np
 import shapely
 
+from femmbe.base.apart import apart
 from femmbe.base.errors import InputError
 from femmbe.domain.checks import check_mesh
+from femmbe.domain.drawings import netgen_job
 from femmbe.domain.drawings.figure import Figure
-from femmbe.domain.drawings.sides import Chord, chords_of, partners, rings_of
-from femmbe.domain.formats.common import MESHING_SECONDS
+from femmbe.domain.drawings.rings import rings_of, with_curves
+from femmbe.domain.drawings.sides import Chord, chords_of, partners
 from femmbe.domain.mesh import Mesh
 from femmbe.domain.shapes import bend
 from femmbe.domain.subdivide import subdivide
@@ -25,14 +24,9 @@ _ANGLES = np.radians([22.5, 11, 5.5, 2.5])  # that one cell may turn by; less wh
 
 def mesh_figure(figure: Figure, size: float, order: int, periodic: bool) -> Mesh:
     """`size` is in the figure's own units."""
-    rings = rings_of(figure)
     _admit(figure.region.area / (0.433 * size**2) + figure.region.length / size)
-    smooth = np.split(
-        np.isin(np.concatenate(rings), figure.smooth), np.cumsum([len(r) for r in rings])
-    )
     fault = InputError("has curves too close to each other to mesh; part them, or unite them")
-    for angle in _ANGLES:
-        loops = [chords_of(*pair, size, angle) for pair in zip(rings, smooth, strict=False)]
+    for loops in _boundaries(figure, size, periodic):
         _admit(5 * sum(map(len, loops)))
         corners = [[(chord.start.real, chord.start.imag) for chord in loop] for loop in loops]
         if not shapely.MultiLineString([[*loop, loop[0]] for loop in corners]).is_simple:
@@ -47,6 +41,22 @@ def mesh_figure(figure: Figure, size: float, order: int, periodic: bool) -> Mesh
         else:
             return mesh
     raise fault
+
+
+def _boundaries(figure: Figure, size: float, periodic: bool) -> Iterator[list[list[Chord]]]:
+    """Ever finer ones. Short sides are kept as drawn only if their curves cannot be meshed."""
+    rings = rings_of(figure.region, size)
+    points, splits = np.concatenate(rings), np.cumsum([len(ring) for ring in rings])[:-1]
+    smooth, fixed = np.split(np.isin(points, figure.smooth), splits), np.zeros(len(points), bool)
+    if periodic:  # opposite sides must still match
+        shapely.prepare(hull := figure.region.convex_hull.boundary)
+        fixed = shapely.dwithin(hull, shapely.points(points.real, points.imag), 1e-9 * size)
+    drawn = list(zip(rings, smooth, strict=True))
+    fitted = [with_curves(*a, b, size) for a, b in zip(drawn, np.split(fixed, splits), strict=True)]
+    has_changed = any(a is not b for (a, _), b in zip(fitted, rings, strict=True))
+    for own in (fitted, drawn)[: 1 + has_changed]:
+        for angle in _ANGLES:
+            yield [chords_of(ring, flags, size, angle) for ring, flags in own]
 
 
 def _admit(cells: float) -> None:
@@ -71,21 +81,9 @@ def _triangles(loops: list[list[Chord]], size: float, periodic: bool) -> Mesh:
     sides = points[ends[:, 1]] @ [1, 1j] - points @ [1, 1j]
     sizes = np.full(len(points), size)
     sizes[ends[np.angle(sides[ends[:, 1]] / sides) < -np.pi / 3, 1]] /= 3
-    with tempfile.TemporaryDirectory() as folder:
-        job = {"points": (points - low) / scale, "chords": ends, "partners": copies}
-        np.savez(Path(folder, "job.npz"), size=size / scale, sizes=sizes / scale, **job)
-        command = [sys.executable, "-P", str(Path(__file__).with_name("netgen_job.py")), folder]
-        try:
-            done = subprocess.run(
-                command, stdin=subprocess.DEVNULL, capture_output=True, timeout=MESHING_SECONDS
-            )
-        except subprocess.TimeoutExpired:
-            raise InputError(f"Netgen did not finish in the limit of {MESHING_SECONDS} s") from None
-        if done.returncode:
-            said = done.stderr.decode(errors="replace").strip().rpartition("\n")[2]
-            raise InputError(f"Netgen failed: {said or f'status {done.returncode}'}")
-        with np.load(Path(folder, "mesh.npz")) as file:
-            mesh = Mesh("triangle", 1, low + scale * file["points"], file["cells"].astype(np.int64))
+    job = (points - low) / scale, ends, copies, size / scale, sizes / scale
+    nodes, cells = apart("Netgen", netgen_job.triangulate, *job)
+    mesh = Mesh("triangle", 1, low + scale * nodes, cells.astype(np.int64))
     (x, y), (u, v) = (points[ends[:, end]].T - low[:, None] for end in (0, 1))
     if not len(mesh.cells) or abs(mesh.measure / ((x * v - u * y).sum() / 2) - 1) > 1e-9:
         raise InputError(

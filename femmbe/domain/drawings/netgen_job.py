@@ -1,30 +1,21 @@
-"""Run as a script with a folder: mesh its job.npz by Netgen, into its mesh.npz.
-
-That is a process of its own, so that it can be stopped, and a crash leaves a message.
-"""
-
-import sys
-from pathlib import Path
+"""The call to Netgen. It runs apart, and has a file of its own so that it loads little."""
 
 import numpy as np
 
 
-def main(folder: Path) -> None:
+def triangulate(
+    points: np.ndarray, chords: np.ndarray, partners: np.ndarray, size: float, sizes: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Nodes and cells. A chord with a partner is cut as that one is; `sizes` hold at the points."""
     from netgen.geom2d import SplineGeometry
 
-    job, geometry = np.load(folder / "job.npz"), SplineGeometry()
-    sizes = zip(job["points"].tolist(), job["sizes"].tolist(), strict=True)
-    points = [geometry.AppendPoint(*point, maxh=size) for point, size in sizes]
-    lines: list[int] = []
-    for (a, b), partner in zip(job["chords"].tolist(), job["partners"].tolist(), strict=True):
+    geometry, lines = SplineGeometry(), list[int]()
+    pairs = zip(points.tolist(), sizes.tolist(), strict=True)
+    ends = [geometry.AppendPoint(*point, maxh=own) for point, own in pairs]
+    for (a, b), partner in zip(chords.tolist(), partners.tolist(), strict=True):
         if partner < 0:
-            lines.append(geometry.Append(["line", points[a], points[b]], 1, 0))
+            lines.append(geometry.Append(["line", ends[a], ends[b]], 1, 0))
         else:  # a copy must run the same way as its original
-            lines.append(geometry.Append(["line", points[b], points[a]], 0, 1, copy=lines[partner]))
-    mesh = geometry.GenerateMesh(maxh=float(job["size"]), grading=0.5)
-    cells = mesh.Elements2D().NumPy()["nodes"][:, :3] - 1
-    np.savez(folder / "mesh.npz", points=mesh.Coordinates(), cells=cells)
-
-
-if __name__ == "__main__":
-    main(Path(sys.argv[1]))
+            lines.append(geometry.Append(["line", ends[b], ends[a]], 0, 1, copy=lines[partner]))
+    mesh = geometry.GenerateMesh(maxh=float(size), grading=0.5)
+    return np.array(mesh.Coordinates()), mesh.Elements2D().NumPy()["nodes"][:, :3] - 1

@@ -5,7 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from femmbe.base.errors import InputError, blaming, log
+from femmbe.base.apart import apart
+from femmbe.base.errors import InputError, blaming, log, reading
 from femmbe.base.packed import ending, unpacked
 from femmbe.base.text import MIB
 from femmbe.case.dimensions import metres
@@ -19,10 +20,13 @@ from femmbe.domain.sources import Drawing
 MAX_BYTES = 256 * MIB
 
 
-def read_drawing(drawing: Drawing) -> Mesh:
+def read_drawing(drawing: Drawing) -> tuple[Mesh, str | None]:
+    """The mesh, and the unit of its coordinates before `scale`, if the file tells one."""
     with blaming(drawing.name):
         figure = _figure(drawing)
-        if figure.region.is_empty:
+        for text in figure.warnings:
+            log.warning("%s: %s", drawing.name, text)
+        if not figure.region.area:
             raise InputError("the shapes are empty: they enclose no area")
         scale = drawing.scale * (figure.unit * 1e-6 / metres(drawing.unit) if figure.unit else 1)
         sides = scale * np.ptp(np.reshape(figure.region.bounds, (2, 2)), axis=0)
@@ -30,10 +34,13 @@ def read_drawing(drawing: Drawing) -> Mesh:
             unit = f" {drawing.unit}" * bool(figure.unit and drawing.scale == 1)
             log.info("%s: %s; the domain is %.6g × %.6g%s", drawing.name, figure.note, *sides, unit)
         size = drawing.cell_size or min(drawing.resolving_size, sides.max() / 8)
-        mesh = mesh_figure(figure, size / scale, drawing.order, bool(drawing.periodic))
+        with reading("an outline to mesh"):
+            mesh = mesh_figure(figure, size / scale, drawing.order, bool(drawing.periodic))
         mesh = replace(mesh, points=scale * mesh.points)
     with blaming("domain.periodic"):
-        return replace(mesh, joins=find_joins(mesh, drawing.periodic, []))
+        mesh = replace(mesh, joins=find_joins(mesh, drawing.periodic, []))
+    is_mask = drawing.path and DRAWINGS[ending(drawing.path)] == "mask"
+    return mesh, "pixel" if is_mask else drawing.unit if figure.unit else None
 
 
 def _figure(drawing: Drawing) -> Figure:
@@ -47,13 +54,15 @@ def _read(path: Path, kind: str, drawing: Drawing) -> Figure:
     if kind == "layout":
         from femmbe.domain.drawings.layout import read_layout
 
-        return read_layout(path, drawing.part)
+        return apart("gdstk", read_layout, path, drawing.part)
     if kind == "dxf":
         from femmbe.domain.drawings.dxf import read_dxf
 
-        return read_dxf(path, drawing.part)
+        with reading("DXF"), np.errstate(all="ignore"):
+            return read_dxf(path, drawing.part, drawing.snap)
     from femmbe.domain.drawings.mask import read_mask
 
     if drawing.part:
         raise InputError("domain.part: a mask has no layers")
-    return read_mask(path)
+    with reading("an image"):
+        return read_mask(path, drawing.invert, drawing.periodic)

@@ -10,11 +10,7 @@ import shapely
 from scipy.interpolate import CubicSpline
 from scipy.spatial import KDTree
 
-from femmbe.base.errors import InputError
-from femmbe.domain.drawings.figure import Figure
-from femmbe.domain.mesh import place
-
-_KINK = np.radians(30)
+from femmbe.domain.drawings.rings import KINK, turns_of
 
 
 @dataclass(frozen=True)
@@ -32,25 +28,13 @@ class Chord:
         return self.curve(self.span[0] + share * (self.span[1] - self.span[0]))
 
 
-def rings_of(figure: Figure) -> list[np.ndarray]:
-    parts = [p for p in shapely.get_parts(figure.region) if p.geom_type == "Polygon" and p.area]
-    if not parts:
-        raise InputError("the shapes are empty: they enclose no area")
-    rings = shapely.get_rings([shapely.geometry.polygon.orient(p.normalize()) for p in parts])
-    a, b = shapely.STRtree(rings).query(rings, "intersects")
-    for i, j in zip(a[a < b], b[a < b], strict=True):
-        where = place(shapely.get_coordinates(rings[i].intersection(rings[j]))[0])
-        raise InputError(f"two edges touch in a point, at {where}; overlap or part them")
-    return [shapely.get_coordinates(ring)[:-1] @ [1, 1j] for ring in rings]
-
-
 def chords_of(ring: np.ndarray, smooth: np.ndarray, size: float, angle: float) -> list[Chord]:
     """Along a curve, none is longer than `size` or turns by more than `angle`."""
     tiny = 1e-9 * abs(ring - ring.mean()).max()
     kept = abs(ring - np.roll(ring, 1)) > tiny
     ring, smooth = ring[kept], smooth[kept]
-    turns = abs(np.angle((np.roll(ring, -1) - ring) / (ring - np.roll(ring, 1))))
-    smooth = smooth & (turns < _KINK)
+    turns = abs(turns_of(ring))
+    smooth = smooth & (turns < KINK)
     idle = (turns < 1e-9) & ~smooth & ~np.roll(smooth, 1) & ~np.roll(smooth, -1)
     ring, smooth = ring[~idle], smooth[~idle]
     if smooth.all():

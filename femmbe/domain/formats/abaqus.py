@@ -2,8 +2,9 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field, replace
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -29,7 +30,13 @@ _FAMILIES = {
 }
 _TO_VTK = {(1, 3): [0, 2, 1], (3, 27): [*range(20), 26, 24, 23, 25, 21, 22, 20]}
 _GENERATORS = {"NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "IMPORT"}
+_KEYWORDS = (
+    "NODE", "ELEMENT", "NSET", "ELSET", "PART", "ENDPART", "INSTANCE", "ENDINSTANCE", "INCLUDE",
+    "SYSTEM", *_GENERATORS,
+)  # fmt: skip
+_OPTIONS = ("NAME", "PART", "TYPE", "NSET", "ELSET", "GENERATE", "INSTANCE", "INPUT", "SYSTEM")
 _MOST_INCLUDES = 1000
+_MEMBER_BYTES, _NODE_BYTES = 100, 200  # in Python's lists, with their copies
 
 
 @dataclass
@@ -59,6 +66,13 @@ class _Part:
         return _Part(dict(self.nodes), [*self.elements], sets, [name, *self.names], moves)
 
 
+def _in_full(word: str, known: tuple[str, ...]) -> str:
+    """Abaqus ignores blanks, and takes any start of a word that fits no other."""
+    word = "".join(word.upper().split())
+    found = [full for full in known if full.startswith(word)]
+    return found[0] if len(found) == 1 else word
+
+
 def _keywords(path: Path, found: list[_Keyword], opened: list[Path]) -> list[_Keyword]:
     opened.append(path)
     if len(opened) > _MOST_INCLUDES or opened.count(path) > 20:
@@ -74,8 +88,8 @@ def _keywords(path: Path, found: list[_Keyword], opened: list[Path]) -> list[_Ke
                 found[-1].rows.append([f.strip(' \t"') for f in line.rstrip(", \t").split(",")])
             continue
         name, *pairs = (item.partition("=") for item in line[1:].split(","))
-        options = {key.strip().upper(): value.strip(' \t"') for key, _, value in pairs}
-        if (keyword := " ".join(name[0].upper().split())) != "INCLUDE":
+        options = {_in_full(key, _OPTIONS): value.strip(' \t"') for key, _, value in pairs}
+        if (keyword := _in_full(name[0], _KEYWORDS)) != "INCLUDE":
             found.append(_Keyword(keyword, options, []))
         if "INPUT" in options and keyword in ("INCLUDE", "NODE", "ELEMENT"):
             with blaming(options["INPUT"]):
@@ -90,6 +104,12 @@ class _Model:
         self.instances: dict[str, _Part] = {}
         self.spelling: dict[str, str] = {}
         self.notes: list[str] = []
+        self._bytes = 0
+
+    def _admit(self, size: int, what: str) -> None:
+        """Of all that the file makes by copying and counting."""
+        self._bytes += max(size, 0)
+        admit_bytes(self._bytes, what)
 
     def key(self, name: str) -> str:
         self.spelling.setdefault(name.upper(), name)
@@ -104,12 +124,13 @@ class _Model:
             self.current = self.parts[options["NAME"].upper()] = _Part(names=[options["NAME"]])
         elif name == "INSTANCE":
             moves = [[float(value or 0) for value in row] for row in rows]
-            self.current = self.parts[options["PART"].upper()].instance(options["NAME"], moves)
+            part = self.parts[options["PART"].upper()]
+            members = sum(len(labels) for own in part.sets.values() for labels in own.values())
+            size = _NODE_BYTES * max(len(part.nodes), len(part.elements)) + _MEMBER_BYTES * members
+            self._admit(size, "the assembly")
+            self.current = part.instance(options["NAME"], moves)
             self.instances[options["NAME"].upper()] = self.current
-            admit_bytes(
-                200 * sum(len(part.nodes) for part in self.instances.values()), "the assembly"
-            )
-        elif name in ("END PART", "END INSTANCE"):
+        elif name in ("ENDPART", "ENDINSTANCE"):
             self.current = self.root
         elif name == "NODE":
             nodes = {
@@ -121,7 +142,7 @@ class _Model:
             self.current.nodes |= nodes
             self._note_in("NSET", options, list(nodes))
         elif name == "ELEMENT":
-            elements = list(self._elements(options["TYPE"].upper(), rows))
+            elements = list(self._elements("".join(options["TYPE"].upper().split()), rows))
             self.current.elements += elements
             self._note_in("ELSET", options, [label for _, label, _ in elements])
         elif name in ("ELSET", "NSET"):
@@ -146,7 +167,7 @@ class _Model:
             rows = [row[: 1 + count] for row in rows]
         values = [int(value) for row in rows for value in row]
         if len(values) % (1 + count):
-            raise InputError(f"is truncated: a {kind} element has not {count} nodes")
+            raise InputError(f"a {kind} element has not {count} nodes")
         order = _TO_VTK.get((dimension, count), range(count))
         for start in range(0, len(values), 1 + count):
             yield dimension, values[start], [values[start + 1 + i] for i in order]
@@ -156,25 +177,36 @@ class _Model:
             self.instances[options["INSTANCE"].upper()] if "INSTANCE" in options else self.current
         )
         name = self.key(options[kind])
-        for row in rows:
-            if "GENERATE" in options:
-                first, last, step = (int(value or 1) for value in [*row, ""][:3])
-                admit_bytes(100 * (last - first) / step, "a generated set")
-                home.sets[kind][name] += range(first, last + 1, step)
-                continue
-            for item in filter(None, map(str.upper, row)):
-                owner, _, member = item.rpartition(".")
-                owners = [self.instances[owner]] if owner in self.instances else [home]
-                member = member if owner in self.instances else item
-                if member.isdecimal():
-                    owners[0].sets[kind][name].append(int(member))
-                    continue
-                if owners[0] is self.root:  # a set of the assembly lies in its instances
-                    owners += self.instances.values()
-                if not (owners := [part for part in owners if member in part.sets[kind]]):
-                    raise InputError(f"names a set {item} that is not defined before it")
-                for part in owners:
-                    part.sets[kind][name] = list({*part.sets[kind][name], *part.sets[kind][member]})
+        if kind == "NSET" and "ELSET" in options:
+            for part, own in self._owners(home, "ELSET", options["ELSET"].upper()):
+                wanted = set(part.sets["ELSET"][own])
+                nodes = (nodes for _, label, nodes in part.elements if label in wanted)
+                self._add(part.sets[kind][name], set().union(*nodes))
+        elif "GENERATE" in options:
+            triples = ([int(value or 1) for value in [*row, ""][:3]] for row in rows)
+            ranges = [range(first, last + 1, step) for first, last, step in triples]
+            self._add(home.sets[kind][name], *ranges)
+        else:
+            for item in (item.upper() for row in rows for item in row if item):
+                for part, own in self._owners(home, kind, item):
+                    labels = [int(own)] if own.isdecimal() else set(part.sets[kind][own])
+                    self._add(part.sets[kind][name], labels)
+
+    def _add(self, members: list[int], *more: Collection[int]) -> None:
+        self._admit(_MEMBER_BYTES * sum(map(len, more)), "the sum of its sets")
+        members += chain(*more)
+
+    def _owners(self, home: _Part, kind: str, item: str) -> list[tuple[_Part, str]]:
+        """The parts that have this label or set, which may follow the name of an instance."""
+        owner, _, member = item.rpartition(".")
+        home, member = (self.instances[owner], member) if owner in self.instances else (home, item)
+        if member.isdecimal():
+            return [(home, member)]
+        # A set of the assembly lies in its instances.
+        parts = [home, *(self.instances.values() if home is self.root else ())]
+        if not (found := [(part, member) for part in parts if member in part.sets[kind]]):
+            raise InputError(f"names a set {item} that is not defined before it")
+        return found
 
     def contents(self, part: _Part) -> Contents:
         labels, elements = np.array(list(part.nodes), np.int64), Elements()

@@ -13,7 +13,6 @@ from femmbe.domain.graphs import pieces
 from femmbe.domain.mesh import in_space
 
 MAX_BYTES = 2 * GIB
-MESHING_SECONDS = 600
 EXPORT = "export the mesh as Gmsh .msh or as .vtu"
 
 # The cell that has this dimension and so many nodes.

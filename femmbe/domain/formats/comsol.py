@@ -19,7 +19,7 @@ _CELLS = {
 
 def _count(text: str, comment: str) -> int:
     if not (found := re.search(rf"(\d+) *# *{comment}", text, re.IGNORECASE)):
-        raise InputError(f"is truncated, or lacks COMSOL's own comments; {EXPORT}")
+        raise InputError(f"has no count with COMSOL's comment '{comment}'; {EXPORT}")
     return int(found[1])
 
 

@@ -10,10 +10,10 @@ from pathlib import Path
 
 import numpy as np
 
+from femmbe.base.apart import MOST_SECONDS
 from femmbe.base.errors import InputError, excerpt
 from femmbe.base.text import MIB, read_text
 from femmbe.domain.contents import Contents
-from femmbe.domain.formats.common import MESHING_SECONDS
 from femmbe.domain.formats.gmsh import NoSurfaceSaved, read_gmsh
 
 _INSTEAD = "mesh it in Gmsh yourself and give the .msh file"
@@ -108,10 +108,10 @@ def _run(script: Path, options: list[str]) -> Contents:
             capture_output=True,
             text=True,
             errors="replace",
-            timeout=MESHING_SECONDS,
+            timeout=MOST_SECONDS,
         )
     except subprocess.TimeoutExpired:
-        raise InputError(f"Gmsh did not finish in the limit of {MESHING_SECONDS} s") from None
+        raise InputError(f"Gmsh did not finish in the limit of {MOST_SECONDS} s") from None
     if library := re.search(r"(lib\S+): cannot open shared object", done.stderr):
         raise InputError(
             f"Gmsh needs the system's {library[1]} (apt install libglu1-mesa libxcursor1 libxft2 "

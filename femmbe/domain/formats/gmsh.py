@@ -7,11 +7,12 @@ needs system GL libraries.
 import re
 from collections import defaultdict
 from collections.abc import Iterator
+from pathlib import Path
 
 import numpy as np
 
 from femmbe.base.errors import InputError
-from femmbe.base.text import decode
+from femmbe.base.text import decode, encoding_of
 from femmbe.domain.contents import Block, Contents
 
 # Element type: number of nodes.
@@ -66,9 +67,16 @@ class _Numbers:
         return int(self.take(1, "i8")[0])
 
 
-def version(data: bytes) -> str | None:
-    found = re.search(rb"\$MeshFormat\s+([\d.]+)", data[:65536])
-    return found[1].decode() if found else None
+def read_gmsh_file(path: Path) -> Contents:
+    data = path.read_bytes()
+    if encoding_of(data) or b"\0" not in data:
+        data = decode(data).encode()
+    if not re.search(rb"\$MeshFormat\s", data):
+        is_cut = b"$MeshFormat".startswith(data.strip())
+        raise InputError(
+            "the file is truncated" if is_cut else "is no Gmsh mesh: it has no $MeshFormat"
+        )
+    return read_gmsh(data)
 
 
 def read_gmsh(data: bytes) -> Contents:
@@ -90,7 +98,7 @@ class _Reader:
             self.sections["Nodes"] = self.sections["ParametricNodes"]
         for name in ("MeshFormat", "Nodes", "Elements"):
             if name not in self.sections:
-                raise InputError(f"has no ${name} section; the file may be truncated")
+                raise InputError(f"the file is truncated: it has no ${name} section")
         readers = {
             "MeshFormat": self._format,
             "PhysicalNames": self._names,
@@ -105,6 +113,8 @@ class _Reader:
                 if name in self.sections:
                     with np.errstate(invalid="ignore"):
                         reader(self.sections[name])
+            except InputError:
+                raise
             except (ValueError, IndexError, OverflowError) as error:
                 comma = re.search(rb"\d,\d", self.sections[name][:10000])
                 cause = "it has decimal commas" if comma else error
@@ -191,7 +201,10 @@ class _Reader:
             count, rest = body.lstrip().split(b"\n", 1)
             if self.parametric:
                 if self.binary:
-                    raise InputError("binary $ParametricNodes are not supported; save as 4.1")
+                    raise InputError(
+                        "has Gmsh's binary parametric nodes of format 2; open it in Gmsh, and save "
+                        "it as 4.1"
+                    )
                 rest = b" ".join(b" ".join(line.split()[:4]) for line in rest.split(b"\n"))
             tags, points = _Numbers(rest, self.binary).labelled(int(count), 3)
         else:

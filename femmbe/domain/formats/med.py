@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from femmbe.base.errors import InputError
+from femmbe.base.hdf5 import open_hdf5
 from femmbe.domain.contents import Block, Contents
 from femmbe.domain.formats.common import CELLS, EXPORT, admit_bytes, named, node_set, stacked
 
@@ -20,9 +21,7 @@ _HEXAHEDRON = [*range(20), 24, 22, 21, 23, 20, 25, 26]
 
 
 def read_med(path: Path) -> Contents:
-    import h5py
-
-    with h5py.File(path, "r", locking=False) as file:
+    with open_hdf5(path) as file:
         meshes = {name: _mesh(file, name) for name in file["ENS_MAA"]}
     if len(meshes) == 1:
         return meshes.popitem()[1]

@@ -4,16 +4,15 @@ import contextlib
 import glob
 import io
 import re
-import signal
 import tempfile
-import threading
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from femmbe.base.errors import InputError
+from femmbe.base.apart import apart
+from femmbe.base.errors import InputError, reading
 from femmbe.base.text import decode, encoding_of
 from femmbe.domain.contents import Block, Contents
 from femmbe.domain.formats.common import EXPORT, node_set, tag_groups, welded
@@ -23,6 +22,7 @@ _CELLS = {
     "hexahedron": "hexahedron", "wedge": "prism", "pyramid": "pyramid",
 }  # fmt: skip
 _TEXT_FORMATS = (".obj", ".off", ".su2")
+_START_SECONDS, _BYTE_SECONDS = 20, 4e-6  # several times what the slowest reader takes
 
 
 def read_stl(path: Path) -> Contents:
@@ -31,7 +31,7 @@ def read_stl(path: Path) -> Contents:
     if b"\0" in data and not encoding_of(data):
         if len(data) < 84 + 50 * int.from_bytes(data[80:84], "little"):
             raise InputError("the file is truncated: it has fewer facets than it announces")
-        return read_with_meshio(path)
+        return read_with_meshio(path, "stl")
     text = decode(data).lower()
     if "endsolid" not in text[-1000:]:
         raise InputError("the file is truncated: it has no 'endsolid'")
@@ -43,46 +43,42 @@ def read_stl(path: Path) -> Contents:
     )
 
 
-@contextlib.contextmanager
-def _time_limit(seconds: float) -> Iterator[None]:
-    """Some of meshio's readers loop for ever at the end of a truncated file."""
-
-    def give_up(*_: object) -> None:
-        raise TimeoutError("the reader did not finish")
-
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    before = signal.signal(signal.SIGVTALRM, give_up)
-    signal.setitimer(signal.ITIMER_VIRTUAL, seconds)
+def read_fluent(path: Path) -> Contents:
+    """meshio takes cells only from lists of their nodes, which Fluent itself does not write."""
+    refusal = InputError(
+        "is a mesh by Fluent, whose cells are given by their faces; write it as a .cas file, open "
+        "that in ParaView, and save it as .vtu"
+    )
     try:
-        yield
-    finally:
-        signal.setitimer(signal.ITIMER_VIRTUAL, 0)
-        signal.signal(signal.SIGVTALRM, before)
+        contents = read_with_meshio(path, "ansys")
+    except InputError:
+        raise refusal from None
+    if max((block.dimension for block in contents.blocks), default=0) < contents.points.shape[1]:
+        raise refusal
+    return contents
 
 
-def read_with_meshio(path: Path) -> Contents:
+def read_with_meshio(path: Path, kind: str | None = None) -> Contents:
+    """Apart, since some of its readers loop for ever at the end of a truncated file."""
+    size = sum(p.stat().st_size for p in path.parent.glob(f"{glob.escape(path.stem)}.*"))
+    return apart("meshio", _read, path, kind, seconds=_START_SECONDS + _BYTE_SECONDS * size)
+
+
+def _read(path: Path, kind: str | None) -> Contents:
     import meshio
 
     suffix, said = path.suffix.lower(), io.StringIO()
-    if suffix not in meshio.extension_to_filetypes and suffix not in (".gz", ".post", ".dato"):
+    if not kind and suffix not in (*meshio.extension_to_filetypes, ".gz", ".post", ".dato"):
         raise InputError(f"'{suffix}' is not a supported kind of mesh file; {EXPORT}")
-    size = sum(p.stat().st_size for p in path.parent.glob(f"{glob.escape(path.stem)}.*"))
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory() as folder, reading(f"'{suffix}'", EXPORT):
         if suffix in _TEXT_FORMATS:
             text, path = decode(path.read_bytes()), Path(folder, "mesh" + suffix)
             path.write_text(text, "utf-8")
         try:
-            with contextlib.redirect_stdout(said), contextlib.redirect_stderr(said):  # noqa: SIM117
-                with _time_limit(10 + 2e-6 * size):
-                    mesh = meshio.read(path)
-        except (Exception, SystemExit) as error:  # meshio exits on a bad file
-            cause = "" if isinstance(error, SystemExit) else f" ({type(error).__name__}: {error})"
-            raise InputError(
-                f"is truncated, or has a form of '{suffix}' that is not supported{cause[:200]}; "
-                + EXPORT
-            ) from None
+            with contextlib.redirect_stdout(said), contextlib.redirect_stderr(said):
+                mesh = meshio.read(path, kind)
+        except SystemExit:  # as meshio does on a bad file
+            raise ValueError(said.getvalue()) from None
     notes = [" ".join(note.split())[:300] for note in said.getvalue().split("Warning:")[1:]]
     sets = [node_set(name, nodes) for name, nodes in mesh.point_sets.items()]
     return Contents(mesh.points, [*_blocks(mesh), *sets], notes=notes)

@@ -1,59 +1,96 @@
 """Reading a mesh file of any format. A new reader is one function that returns `Contents`."""
 
+import re
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
-from femmbe.base.errors import FemmbeError, InputError
+import numpy as np
+
+from femmbe.base.apart import apart
+from femmbe.base.errors import InputError, reading
 from femmbe.base.packed import ending, unpacked
-from femmbe.base.text import decode, encoding_of
+from femmbe.base.text import encoding_of
 from femmbe.domain.contents import Contents
-from femmbe.domain.formats import gmsh, vtk
+from femmbe.domain.formats import vtk
 from femmbe.domain.formats.abaqus import read_abaqus
 from femmbe.domain.formats.common import EXPORT, MAX_BYTES
 from femmbe.domain.formats.comsol import read_comsol
 from femmbe.domain.formats.geo import mesh_script
+from femmbe.domain.formats.gmsh import read_gmsh_file
 from femmbe.domain.formats.med import read_med
 from femmbe.domain.formats.medit import read_medit
 from femmbe.domain.formats.nastran import read_nastran
-from femmbe.domain.formats.others import read_stl, read_with_meshio
+from femmbe.domain.formats.others import read_fluent, read_stl, read_with_meshio
 from femmbe.domain.formats.unv import read_unv
 from femmbe.domain.formats.xdmf import read_xdmf
 
-_READERS: dict[str, Callable[[Path], Contents]] = {
-    **dict.fromkeys(vtk.ENDINGS, vtk.read_vtk),
-    **dict.fromkeys((".bdf", ".nas", ".fem"), read_nastran),
-    **dict.fromkeys((".xdmf", ".xmf"), read_xdmf),
-    **dict.fromkeys((".med", ".rmed"), read_med),
-    ".geo": mesh_script,
-    ".inp": read_abaqus,
-    ".mesh": read_medit,
-    ".mphtxt": read_comsol,
-    ".stl": read_stl,
-    ".unv": read_unv,
-}
+_HEAD = 65536  # bytes, in which a format must show itself
+
+
+class Format(NamedTuple):
+    name: str
+    read: Callable[[Path], Contents]
+    endings: tuple[str, ...]
+    mark: str = "(?!)"  # a pattern that is found only in the head of such a file
+
+
+_FORMATS = (
+    Format("a Gmsh script", mesh_script, (".geo",)),
+    Format("Gmsh", read_gmsh_file, (".msh",), r"(?m)^\s*\$MeshFormat\s"),
+    Format("VTK", vtk.read_vtk, vtk.ENDINGS, r"\A\s*# vtk DataFile|<VTKFile\s"),
+    Format("XDMF", read_xdmf, (".xdmf", ".xmf"), r"<Xdmf[\s>]"),
+    Format("MED", partial(apart, "HDF5", read_med), (".med", ".rmed"), r"(?s)\A.HDF.*ENS_MAA"),
+    Format("Medit", read_medit, (".mesh",), r"(?m)^\s*MeshVersionFormatted\s"),
+    Format("COMSOL", read_comsol, (".mphtxt",), r"\d +Mesh *# *class"),
+    Format("Abaqus", read_abaqus, (".inp",), r"(?mi)^ *\*(heading|node|part) *(,|\r?$)"),
+    Format(
+        "Nastran", read_nastran, (".bdf", ".nas", ".fem"), r"(?mi)^( *BEGIN +BULK|GRID[*, ] *\d)"
+    ),
+    Format("UNV", read_unv, (".unv",), r"\A\s*-1\s+(151|164|2411|2420)\s"),
+    Format("STL", read_stl, (".stl",), r"(?i)\A\s*solid.*\s+facet\s"),
+    Format("Fluent", read_fluent, (), r"\A\s*\([0-4] [\s\S]*\((10|2010|3010) *\("),
+)
+_TRIANGLE = "is a mesh by Triangle; run that with -g, and give the .off file that it writes"
+# What we know and do not read: the endings that it must have, if any; its mark; the way out.
+_FOREIGN = (
+    ((), r"\A\s*\$NOD\s", "has Gmsh's format 1; open it in Gmsh, and save it as 4.1"),
+    (
+        (".msh",),
+        r"\A\s*\d+ +\d+ +\d+\s*\n *[-+.\d]",
+        'is a mesh by FreeFem; there, load "iovtk" and call savevtk("film.vtk", Th)',
+    ),
+    ((".node",), r"\A(\s*#.*)*\s*\d+\s+2\s", _TRIANGLE),
+    ((".ele",), r"\A(\s*#.*)*\s*\d+\s+[36]\s", _TRIANGLE),
+    ((".poly",), "", _TRIANGLE),
+    ((), r"<svg[\s>]", "is an SVG picture; open it in Inkscape, and save it as DXF"),
+    ((), r"\AAC10\d\d\0", "is a DWG drawing; save it as DXF"),
+    ((), r"\A\s*(999\s.*\s+)*0\s+SECTION\s", "is a DXF drawing; give it the ending .dxf"),
+    ((), r"\A(\0\x06\0\x02|%SEMI-OASIS)", "is a layout; give it the ending .gds or .oas"),
+)
 
 
 def read_contents(path: Path) -> Contents:
     with unpacked(path, MAX_BYTES) as plain:
-        try:
-            return _READERS.get(ending(path), _by_content)(plain)
-        except (FemmbeError, MemoryError):
-            raise
-        except Exception as error:  # a bad file can raise nearly anything
-            raise InputError(
-                f"is truncated, or has a form of '{ending(path)}' that is not supported "
-                f"({str(error)[:200]}); {EXPORT}"
-            ) from error
+        found = _format(_head(plain), ending(path))
+        with reading(found.name, EXPORT), np.errstate(all="ignore"):
+            return found.read(plain)
 
 
-def _by_content(path: Path) -> Contents:
-    data = path.read_bytes()
-    if encoding_of(data) or (b"\0" not in data and b"MeshFormat" in data[:65536]):
-        data = decode(data).encode()
-    if gmsh.version(data):
-        return gmsh.read_gmsh(data)
-    if ending(path) == ".msh" and not data.lstrip().startswith(b"("):  # which is Fluent's
-        raise InputError(
-            "has no $MeshFormat: it is truncated, or of Gmsh's format 1; save it as 4.1"
-        )
-    return read_with_meshio(path)
+def _head(path: Path) -> str:
+    with path.open("rb") as file:
+        head = file.read(_HEAD).removeprefix(b"\xef\xbb\xbf")
+    return head.decode(encoding_of(head) or "latin-1", "replace").replace("\r", "\n")
+
+
+def _format(head: str, suffix: str) -> Format:
+    """By the content, and else by the ending. Where both agree, no other format is tried."""
+    marked = [own for own in _FORMATS if re.search(own.mark, head)]
+    named = [own for own in _FORMATS if suffix in own.endings]
+    if found := [own for own in named if own in marked or own.read is mesh_script] or marked:
+        return found[0]
+    for endings, mark, advice in _FOREIGN:
+        if (suffix in endings or not endings) and re.search(mark, head):
+            raise InputError(advice)
+    return named[0] if named else Format(f"'{suffix}'", read_with_meshio, ())

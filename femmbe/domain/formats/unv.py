@@ -2,19 +2,21 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
 
 from femmbe.base.errors import InputError
 from femmbe.base.text import read_text
+from femmbe.domain.cells import permutation
 from femmbe.domain.contents import Contents
-from femmbe.domain.formats.common import EXPORT, MAX_BYTES, Elements, node_set, rows_of
+from femmbe.domain.formats.common import CELLS, EXPORT, MAX_BYTES, Elements, node_set, rows_of
 
 _NODES, _ELEMENTS, _GROUPS = "2411", "2412", ("2435", "2452", "2467", "2477")
 _OLDER = ("15", "71", "780", "781")
 _NODE, _ELEMENT = 7, 8  # as members of a group
+_LINEAR = {91: 3, 94: 4, 111: 4, 115: 8}  # the nodes of the types that Gmsh writes
 # A quadratic element lists its nodes round each ring, with corners and middles in turn.
 _TO_VTK = {
     (1, 3): [0, 2, 1],
@@ -60,10 +62,21 @@ def _add_elements(values: list[int], elements: Elements, others: Counter[int]) -
         dimension = 1 if kind <= 32 else 2 if kind < 100 else 3 if kind < 120 or kind == 312 else 0
         at += (9 if dimension == 1 else 6) + max(count, 0)  # a beam has a record for its section
         if dimension:
-            order = _TO_VTK.get((dimension, count), range(count))
+            order = _order(kind, dimension, count)
             elements.add(dimension, label, [values[at - count + i] for i in order])
         else:
             others[kind] += 1
+
+
+def _order(kind: int, dimension: int, count: int) -> Sequence[int]:
+    """The format has no cells with a middle node. Gmsh writes them as linear, in its own order."""
+    if count <= _LINEAR.get(kind, count):
+        return _TO_VTK.get((dimension, count), range(count))
+    if (kind, count) not in ((94, 9), (115, 27)):
+        raise InputError(
+            f"elements of the type {kind} with {count} nodes are not supported; {EXPORT}"
+        )
+    return permutation(CELLS[dimension, count], 2, "gmsh", "vtk").tolist()
 
 
 def _groups(lines: list[str]) -> Iterator[tuple[str, np.ndarray]]:

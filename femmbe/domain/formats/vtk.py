@@ -1,21 +1,19 @@
 """VTK's own formats and Exodus, through VTK."""
 
 import re
-import subprocess
-import sys
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
+from femmbe.base.apart import apart
 from femmbe.base.errors import InputError
-from femmbe.base.text import GIB, decode, encoding_of, within_memory
+from femmbe.base.text import decode, encoding_of
 from femmbe.domain.contents import Block, Contents
+from femmbe.domain.formats import vtk_job
 from femmbe.domain.formats.common import (
     EXPORT,
-    MAX_BYTES,
-    MESHING_SECONDS,
     admit_bytes,
     named,
     node_set,
@@ -30,6 +28,10 @@ ENDINGS = (
     ".vtk", ".vtu", ".vtp", ".vti", ".vtr", ".vts", ".pvtu", ".pvtp", ".pvd", ".vtm", ".vtkhdf",
     ".e", ".exo", ".ex2", ".exii", ".g", ".gen",
 )  # fmt: skip
+_XML = {
+    "UnstructuredGrid": ".vtu", "PolyData": ".vtp", "ImageData": ".vti", "RectilinearGrid": ".vtr",
+    "StructuredGrid": ".vts", "PUnstructuredGrid": ".pvtu", "PPolyData": ".pvtp",
+}  # fmt: skip
 _TYPES = {
     number: cell
     for cell, numbers in {
@@ -50,27 +52,27 @@ _BY_ROWS = {8: [0, 1, 3, 2], 11: [0, 1, 3, 2, 4, 5, 7, 6]}  # pixels and voxels
 def read_pieces(path: Path) -> tuple[list[Piece], bool]:
     """And whether one of them was made of several."""
     data = path.read_bytes()
+    suffix = _suffix(path, data[:1000])
+    if b"<VTKFile" in data[:1000] and b"</VTKFile>" not in data:
+        raise InputError("the file is truncated: it has no </VTKFile>")
     for count in re.findall(rb'(?:NumberOf(?:Points|Cells)="|\n(?:POINTS|CELLS) +)(\d+)', data):
         admit_bytes(24 * int(count[:30]), "the mesh")
     with tempfile.TemporaryDirectory() as folder:
-        if path.suffix.lower() == ".vtk" and (encoding_of(data) or b"BINARY" not in data[:1000]):
+        if suffix == ".vtk" and (encoding_of(data) or b"BINARY" not in data[:1000]):
             (path := Path(folder, "mesh.vtk")).write_text(decode(data).lstrip() + "\n", "utf-8")
-        job = Path(__file__).with_name("vtk_job.py")
-        arguments = job, path.absolute(), folder, GIB + 2 * within_memory(MAX_BYTES)
-        try:
-            done = subprocess.run(
-                [sys.executable, "-P", *map(str, arguments)],
-                stdin=subprocess.DEVNULL,
-                capture_output=True,
-                timeout=MESHING_SECONDS,
-            )
-        except subprocess.TimeoutExpired:
-            raise InputError(f"VTK did not finish in the limit of {MESHING_SECONDS} s") from None
-        if done.returncode:
-            said = done.stderr.decode(errors="replace").strip().rpartition("\n")[2][:300]
-            raise InputError(f"is truncated, or VTK cannot read it ({said or 'it crashed'})")
-        pieces = [dict(np.load(file)) for file in sorted(Path(folder).glob("*.npz"))]
-    return pieces, data.count(b"<Piece ") > 1 or path.suffix.lower() in (".pvd", ".vtm", ".vtkhdf")
+        pieces = apart("VTK", vtk_job.read, path, suffix)
+    return pieces, data.count(b"<Piece ") > 1 or suffix in (".pvd", ".vtm", ".vtkhdf")
+
+
+def _suffix(path: Path, head: bytes) -> str:
+    """The one by which VTK chooses the right reader."""
+    if found := re.search(rb'<VTKFile[^>]*\stype="(\w+)"', head):
+        return _XML.get(found[1].decode(), path.suffix.lower())
+    return (
+        ".vtk"
+        if b"# vtk DataFile" in head or path.suffix.lower() not in ENDINGS
+        else path.suffix.lower()
+    )
 
 
 def read_vtk(path: Path) -> Contents:

@@ -10,7 +10,9 @@ from mpi4py import MPI
 
 import numpy as np
 
+from femmbe.base.apart import apart
 from femmbe.base.errors import InputError
+from femmbe.base.hdf5 import open_hdf5
 from femmbe.base.text import MIB
 from femmbe.domain.cells import lattice, permutation
 from femmbe.domain.contents import Block, Contents
@@ -40,10 +42,8 @@ class Table:
     shape: tuple[int, ...]
 
     def rows(self, share: range) -> np.ndarray:
-        import h5py
-
         try:
-            with h5py.File(self.file, "r", locking=False) as file:
+            with open_hdf5(self.file) as file:
                 data = file[self.name]
                 if data.size != prod(self.shape):
                     raise InputError(f"{self.name} in {self.file.name} is not of the stated size")
@@ -84,12 +84,20 @@ def read_xdmf(path: Path) -> Contents:
     try:
         root = parse(path).getroot()
     except ParseError as error:
-        raise InputError(f"is truncated, or is not XML: {error}") from None
+        is_cut = b"<Xdmf" in (data := path.read_bytes()) and b"</Xdmf>" not in data
+        cause = "the file is truncated" if is_cut else "is not well-formed XML"
+        raise InputError(f"{cause}: {error}") from None
     grids = [grid for domain in root.findall("Domain") for grid in _grids(domain)]
     if not grids or not _has_points(grids[0]):
         raise InputError(f"has no unstructured grid with points of its own; {EXPORT}")
     if not all(map(_kind, grids)):
-        return read_with_meshio(path)  # mixed and incomplete cells, in a single grid
+        return read_with_meshio(path, "xdmf")  # mixed and incomplete cells, in a single grid
+    if any(item.get("Format") == "HDF" for item in root.iter("DataItem")):
+        return apart("HDF5", _contents, path, root, grids)
+    return _contents(path, root, grids)
+
+
+def _contents(path: Path, root: Element, grids: list[Element]) -> Contents:
     meshes: list[Contents] = []
     for grid in grids:
         if _has_points(grid):
@@ -136,6 +144,8 @@ def _block(path: Path, grid: Element) -> Block:
         attribute.get("Name", ""): _values(path, attribute.findall("DataItem")[0])
         for attribute in grid.findall("Attribute[@Center='Cell']")
     }
+    if not _has_points(grid):  # in text, DOLFINx does not say that its tags are whole numbers
+        arrays = {k: v if (v % 1).any() else v.astype(np.int64) for k, v in arrays.items()}
     return Block(
         cell, "vtk", nodes, tag_groups({k: v for k, v in arrays.items() if len(v) == len(nodes)})
     )
@@ -147,7 +157,7 @@ def layout(path: Path) -> Layout | None:
         return None
     try:
         domains = parse(path).findall("Domain") if path.stat().st_size < MIB else []
-    except ParseError:
+    except (ParseError, LookupError, ValueError):  # the whole reader will tell
         return None
     grids = [grid for domain in domains for grid in _grids(domain) if _has_points(grid)]
     if len(grids) != 1 or not (kind := _kind(grids[0])) or kind[0] == "point":
