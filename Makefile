@@ -1,7 +1,7 @@
 BIN := .venv/bin
 RANKS := $(shell [ "$$(nproc 2>/dev/null || echo 1)" -ge 2 ] && echo 2 || echo 1)
 
-.PHONY: install demo test lint benchmarks exponent repeats debian conda slurm lowest
+.PHONY: install demo test lint benchmarks exponent repeats debian conda slurm hosts lowest
 
 install: .venv/.run
 
@@ -40,6 +40,9 @@ conda:
 
 slurm: .venv/.run
 	sh scripts/slurm.sh
+
+hosts: .venv/.run
+	sh scripts/hosts.sh
 
 lowest: .venv/.run
 	sh scripts/lowest.sh $(ARGS)

@@ -84,6 +84,11 @@ timeout 60 srun -n 2 femmbe doctor || fail "the doctor failed under srun"
 srun --mpi=none -n 2 femmbe run case.toml --out lone 2>&1 | grep -q "srun the --mpi option" ||
     fail "lone copies were not refused"
 [ ! -e lone ] || fail "lone copies have written"
+for kind in none pmi2; do
+    (sleep 2 && echo "femmbe run case.toml --set time.end=1e-3 --out shell-$kind; exit") |
+        timeout 60 script -qec "srun --mpi=$kind -n 2 --pty bash" shell.log >/dev/null || true
+    grep -q finished "shell-$kind/summary.json" || fail "a serial run in a shell failed ($kind)"
+done
 
 # The end is out of reach at first. Once the limit has stopped the run, it is set a little further on.
 sed -i 's/^end = .*/end = 1e4\nmax_step = 0.004/; s/^cells = .*/cells = 62/' case.toml

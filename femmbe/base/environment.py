@@ -1,6 +1,5 @@
-"""What must be installed for a run, and how it must have been launched."""
+"""What must be installed for a run."""
 
-import os
 import re
 import sys
 from contextlib import suppress
@@ -10,6 +9,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from femmbe.base.errors import FemmbeError, log
+from femmbe.base.launcher import leave_interactive_step
 
 OLDEST, NEWEST = (0, 9), (0, 11)  # of DOLFINx
 EARLY_SIGNALS: list[int] = []  # that the command caught while no run was watching
@@ -19,11 +19,6 @@ _GET_IT = (
     "On Linux x86-64: pip install dolfinx-solver-real==0.11.0.post0. Elsewhere: "
     "conda install -c conda-forge fenics-dolfinx=0.11 mpich, or use docker/Dockerfile"
 )
-# How many copies a launcher has started. SLURM_NTASKS is only the size of the allocation.
-_COPIES = (
-    "SLURM_STEP_NUM_TASKS", "OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE",
-    "FLUX_JOB_SIZE", "PALS_LOCAL_SIZE",
-)  # fmt: skip
 
 
 @cache
@@ -48,6 +43,7 @@ def start_mpi() -> None:
     """Explain how to get FEniCSx if it is absent. It is optional so that pip never replaces it."""
     if missing := [name for name in _NEEDED if find_spec(name) is None]:
         raise FemmbeError(f"FEniCSx is not installed (no {', '.join(missing)}). {_GET_IT}")
+    leave_interactive_step()
     # First, since it loads the MPI library that the wheel's PETSc and DOLFINx link to.
     import mpi4py.MPI  # noqa: F401
 
@@ -85,20 +81,6 @@ def _check_numbers() -> None:
             "build: set PETSC_DIR or PETSC_ARCH to it; in the official image, 'source "
             "dolfinx-real-mode'; in conda, install 'petsc=*=real*'; in Spack, 'petsc~complex~int64'"
         )
-
-
-def refuse_lone_copies(world: int) -> None:
-    """Copies that MPI has not joined would each be rank 0, and write into one folder."""
-    for name in (
-        _COPIES if world == 1 and os.environ.get("FEMMBE_TASK_FARM", "0") in ("", "0") else ()
-    ):
-        if (count := os.environ.get(name, "")).isdecimal() and int(count) > 1:
-            raise FemmbeError(
-                f"the launcher has started {count} copies ({name}), but MPI sees each alone. Give "
-                "srun the --mpi option that suits this MPI (pmi2 for MPICH, pmix for Open MPI; see "
-                "srun --mpi=list), or use its own mpirun. For a deliberate farm of serial runs, "
-                "set FEMMBE_TASK_FARM=1"
-            )
 
 
 def require_basix() -> None:

@@ -12,6 +12,7 @@ from importlib import import_module
 
 from femmbe.base.environment import EARLY_SIGNALS, require_fenicsx, start_mpi
 from femmbe.base.errors import FemmbeError, InputError, log
+from femmbe.base.launcher import launched_as_first
 from femmbe.cli.arguments import parser
 
 _WITHOUT_MPI = ("init", "plot", "report", "measure", "export")
@@ -42,14 +43,6 @@ def _tell(text: str) -> None:
         pass  # a closed or full log must not end the run
 
 
-def _launched_as_first() -> bool:
-    """Whether this is rank 0, before or without MPI."""
-    names = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")
-    if os.environ.get("FEMMBE_TASK_FARM", "0") not in ("", "0"):
-        return True
-    return all(os.environ.get(name, "0") == "0" for name in names)
-
-
 def _start_mpi() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the products are too small for threads
     # A queue's warning may come before the run can heed it, and would otherwise kill it.
@@ -70,7 +63,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         arguments = parser().parse_args(argv)
         if arguments.command in _WITHOUT_MPI:
             module = "femmbe.cli.show"
-            if not _launched_as_first():
+            if not launched_as_first():
                 return 0
         else:
             _start_mpi()
@@ -99,7 +92,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         from femmbe.parallel.ranks import end_all_ranks
 
         end_all_ranks(lambda: _tell(message), status)
-    elif _launched_as_first():
+    elif launched_as_first():
         _tell(message)
     else:
         return 0  # or the launcher could kill rank 0 before it speaks

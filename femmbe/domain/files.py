@@ -10,7 +10,7 @@ import numpy as np
 from femmbe.base.errors import InputError, blaming, log
 from femmbe.domain.checks import check_mesh
 from femmbe.domain.contents import boundary_groups, tidy
-from femmbe.domain.formats import xdmf
+from femmbe.domain.formats import xdmf_slices
 from femmbe.domain.formats.read import read_contents
 from femmbe.domain.mesh import Mesh
 from femmbe.domain.pins import Groups, pin
@@ -33,9 +33,9 @@ def read_mesh(file: MeshFile) -> tuple[Mesh, int]:
     return _finish(MPI.COMM_SELF, file, mesh, contents.pairs, groups), count
 
 
-def read_in_parallel(comm: Comm, file: MeshFile, layout: xdmf.Layout) -> Piece:
+def read_in_parallel(comm: Comm, file: MeshFile, layout: xdmf_slices.Layout) -> Piece:
     with blaming(f"domain.file: {file.path}"):
-        piece = xdmf.read_piece(comm, layout)
+        piece = xdmf_slices.read_piece(comm, layout)
     return _finish(comm, file, piece, [], {})
 
 

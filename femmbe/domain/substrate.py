@@ -16,7 +16,7 @@ from femmbe.domain.cells import DIMENSION, is_simplex
 from femmbe.domain.checks import doubts
 from femmbe.domain.corners import Corners, NoiseTaper, find_corners
 from femmbe.domain.files import read_in_parallel, read_mesh
-from femmbe.domain.formats import xdmf
+from femmbe.domain.formats import xdmf_slices
 from femmbe.domain.grading import grade, layers_for
 from femmbe.domain.mesh import Mesh, in_space
 from femmbe.domain.pins import Groups, pin
@@ -143,7 +143,7 @@ def _coarse(
 ) -> _Given:
     """With this rank's slice, before any refinement."""
     if isinstance(source, MeshFile) and not source.part and source.pinned in (None, True):
-        layout = on_root(comm, lambda: xdmf.layout(source.path))
+        layout = on_root(comm, lambda: xdmf_slices.layout(source.path))
         if layout and is_large(comm, layout.cells.shape[0]):
             admit(_least_nodes(layout.cell, layout.cells.shape[0], domain.degree))
             piece = read_in_parallel(comm, source, layout)

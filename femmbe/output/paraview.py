@@ -4,22 +4,17 @@ DOLFINx's writers append to open files, which a kill leaves unreadable, and cut 
 partition. Here a frame is one whole file, the same on any number of ranks.
 """
 
-import os
-from collections.abc import Mapping
-from contextlib import suppress
 from math import prod
 from pathlib import Path
 
 import numpy as np
 
-from femmbe.base.errors import FemmbeError
 from femmbe.domain.cells import VTK_LAGRANGE, permutation
 from femmbe.domain.mesh import Mesh, in_space
 from femmbe.output import folder as names
-from femmbe.output.files import PARTIAL, write_atomic, writing
+from femmbe.output.files import write_atomic, writing
+from femmbe.output.shared_file import Chunks, write_shared
 from femmbe.parallel.ranks import Comm, together
-
-type Chunks = Mapping[int, bytes | memoryview]
 
 LARGE = 100_000  # points, above which each rank writes its own part of a frame
 
@@ -49,7 +44,8 @@ class FrameWriter:
         """From this rank's slice."""
         counts = np.array(self.comm.allgather((len(mesh.points), len(mesh.cells))))
         (self._points, self._cells), width = counts.sum(axis=0).tolist(), mesh.cells.shape[1]
-        self._shared = self.comm.size > 1 and self._points > LARGE
+        # Some MPI libraries take what precedes a colon for the name of a file system.
+        self._shared = self.comm.size > 1 and self._points > LARGE and ":" not in str(self.folder)
         self._before = counts[: self.comm.rank].sum(axis=0).tolist()
         cells = mesh.cells[:, permutation(mesh.cell, mesh.order, "basix", "vtk")]
         index = "<i4" if self._cells * width < 2**31 else "<i8"
@@ -71,27 +67,15 @@ class FrameWriter:
 
     def write(self, time: float, fields: dict[str, np.ndarray]) -> None:
         path = self.folder / frame_name(len(self.times))
-        draft, root = path.with_name(path.name + PARTIAL), self.comm.rank == 0
         arrays = self._grid | self._to_writers(fields)
         skeleton, parts = self._lay_out(arrays) if arrays else ({}, {})
-        try:
-            # The file has its full length first, so that no host's cache pads over another's part.
-            with together(self.comm), writing(path):
-                if root:
-                    path.parent.mkdir(exist_ok=True)
-                    _place(
-                        draft, os.O_CREAT | os.O_TRUNC, {**skeleton, **parts}, durable=self._shared
-                    )
-            with together(self.comm), writing(path):
-                if parts and not root:  # only this host can flush what it has written
-                    _place(draft, 0, parts, durable=True)
-            with together(self.comm), writing(path):
-                if root:
-                    draft.replace(path)
-        except FemmbeError:
-            with suppress(OSError):
-                draft.unlink()
-            raise
+        chunks = parts if self.comm.rank else {**skeleton, **parts}
+        if self._shared:
+            write_shared(self.comm, path, chunks)
+        else:
+            with together(self.comm):
+                if chunks:
+                    write_atomic(path, [chunks[offset] for offset in sorted(chunks)])
         self.times.append(time)
         self.unsynced.append(path)
 
@@ -138,13 +122,3 @@ class FrameWriter:
         text = f"{head}{''.join(rows)}</Collection>\n</VTKFile>\n"
         write_atomic(self.folder / names.COLLECTION, [text.encode()])
         self._listed = len(self.times)
-
-
-def _place(path: Path, flags: int, chunks: Chunks, durable: bool) -> None:
-    with open(os.open(path, os.O_WRONLY | flags, 0o666), "wb") as file:
-        for offset in sorted(chunks):
-            file.seek(offset)
-            file.write(chunks[offset])
-        if durable:
-            file.flush()
-            os.fsync(file.fileno())

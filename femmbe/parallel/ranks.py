@@ -1,5 +1,6 @@
 """Keeping the ranks together, above all when one of them fails."""
 
+import gc
 import os
 import sys
 import time
@@ -14,8 +15,8 @@ from mpi4py import MPI
 
 import numpy as np
 
-from femmbe.base.environment import refuse_lone_copies
 from femmbe.base.errors import FemmbeError
+from femmbe.base.launcher import refuse_lone_copies
 
 type Comm = MPI.Intracomm
 
@@ -100,6 +101,18 @@ def groups(comm: Comm, team: int) -> list[Comm]:
             colour = int(comm.rank >= half)
             colour = colour if (half, comm.size - half)[colour] > 1 else MPI.UNDEFINED
     return made[team]
+
+
+def collect_garbage(comm: Comm) -> None:
+    """Free the PETSc objects that all ranks have dropped. PETSc lists them by communicator."""
+    from petsc4py import PETSc
+
+    if comm.size == 1:
+        return
+    made: Any = comm.Get_attr(_groups_key()) or {}
+    gc.collect()
+    for group in (comm, *chain(*made.values())):
+        PETSc.garbage_cleanup(group)
 
 
 def wait_quietly(request: MPI.Request, timeout: float = np.inf) -> bool:

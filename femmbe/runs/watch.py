@@ -39,6 +39,7 @@ class Watch:
         self._signal, self._signal_time = 0, np.inf
         self._handlers: dict[signal.Signals, Any] = {}
         self._relay: Comm | None = None
+        self._relayed = 0
         self.cause = ""
 
     def __enter__(self) -> Self:
@@ -76,7 +77,7 @@ class Watch:
         elif now > self._flushed + _FLUSH_SECONDS:
             code = Action.FLUSH
             while self._relay and self._relay.iprobe():
-                self._signal = self._relay.recv()
+                self._signal, self._relayed = self._relay.recv(), self._relayed + 1
         if comm.size > 1:
             codes = np.array([code], dtype=np.int64)
             comm.Allreduce(MPI.IN_PLACE, codes, MPI.MAX)
@@ -102,7 +103,8 @@ class Watch:
 
     def alone[T](self, comm: Comm, work: Callable[[], T]) -> T:
         """Rank 0 works while the others sleep, and pass on any signal that they get."""
-        self._relay = relay = comm.Dup()
+        relay, sent = comm.Dup(), 0
+        self._relay, self._relayed = relay, 0
 
         def work_and_wake() -> T:
             try:
@@ -115,5 +117,19 @@ class Watch:
             while not wait_quietly(done, 0.05):
                 if self._signal:
                     relay.send(int(self._signal), dest=0)
-                    self._signal = 0
-        return on_root(comm, work_and_wake)
+                    self._signal, sent = 0, sent + 1
+        try:
+            return on_root(comm, work_and_wake)
+        except KeyboardInterrupt:  # on this rank alone, so the others cannot help to clean up
+            self._relay = None
+            raise
+        finally:
+            if self._relay:
+                self._free_relay(relay, sent)
+
+    def _free_relay(self, relay: Comm, sent: int) -> None:
+        """MPI has few communicators, and frees none that holds an unread message."""
+        for _ in range((relay.reduce(sent) or 0) - self._relayed):
+            relay.recv()
+        relay.Free()
+        self._relay = None

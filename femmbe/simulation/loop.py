@@ -6,13 +6,12 @@ from itertools import count
 from math import isfinite
 
 import numpy as np
-from petsc4py import PETSc
 
 from femmbe.base.errors import InputError, blaming
 from femmbe.base.saved import Saved
 from femmbe.case.schema import Output
 from femmbe.case.whole import Case
-from femmbe.parallel.ranks import Comm, prepare
+from femmbe.parallel.ranks import Comm, collect_garbage, prepare
 from femmbe.simulation.assembly import film_history, make_integrator
 from femmbe.simulation.plan import Plan, make_plan
 from femmbe.simulation.state import State
@@ -40,7 +39,7 @@ def communicator(case: Case, comm: Comm | None) -> Comm:
 class Simulation:
     def __init__(self, plan: Plan, comm: Comm) -> None:
         self.plan, case = plan, plan.case
-        PETSc.garbage_cleanup(comm)  # what earlier runs have left, which one rank cannot free alone
+        collect_garbage(comm)  # of earlier runs
         self.space = space = build_space(
             comm, plan.substrate, case.domain.degree, plan.physics, plan.choice
         )

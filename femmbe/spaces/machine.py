@@ -3,6 +3,7 @@
 import os
 import resource
 from collections import Counter
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from math import inf
@@ -53,15 +54,26 @@ class Machine:
             raise self.refusal(nodes, needed / self.ranks, self.ranks)
 
 
+def _cgroup_limits(listing: Path, root: Path) -> Iterator[int]:
+    """A queue or a container may allow less than the host has. See cgroups(7)."""
+    for line in listing.read_text().splitlines():
+        _, controllers, path = line.split(":", 2)
+        if not controllers:
+            base, name = root, "memory.max"
+        elif "memory" in controllers.split(","):
+            base, name = root / controllers, "memory.limit_in_bytes"
+        else:
+            continue
+        group = Path(path.lstrip("/"))
+        for folder in (group, *group.parents):
+            with suppress(OSError, ValueError):
+                yield int((base / folder / name).read_text())
+
+
 def survey_machine(comm: Comm) -> Machine:
     limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
-    with suppress(OSError):  # a queue or a container may allow less than the host has
-        for line in Path("/proc/self/cgroup").read_text().splitlines():
-            group = Path(line.split(":", 2)[2].lstrip("/"))
-            for folder in (group, *group.parents):
-                for name in (f"{folder}/memory.max", f"memory/{folder}/memory.limit_in_bytes"):
-                    with suppress(OSError, ValueError):
-                        limits.append(int(Path("/sys/fs/cgroup", name).read_text()))
+    with suppress(OSError):
+        limits += _cgroup_limits(Path("/proc/self/cgroup"), Path("/sys/fs/cgroup"))
     own = resource.getrlimit(resource.RLIMIT_AS)[0]
     facts = comm.allgather((MPI.Get_processor_name(), min(limits), own if own > 0 else inf))
     hosts, memories, owns = zip(*facts, strict=True)

@@ -1,6 +1,7 @@
 """One case over a grid of values, with each rank taking whole runs."""
 
 import gc
+import hashlib
 import json
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
@@ -29,6 +30,8 @@ from femmbe.runs.runner import resume, run
 from femmbe.runs.watch import Watch
 
 _REQUEST = "request.json"  # the case as it was asked for, to tell what a later sweep changes
+_LONGEST_NAME = 255  # bytes, on the common file systems
+_KEPT_OF_NAME = 60  # enough to know the run by; sweep.csv has its values
 
 
 @dataclass(frozen=True)
@@ -75,7 +78,10 @@ def sweep(
 
 def _name(setting: Mapping[str, Any]) -> str:
     words = [f"{key.partition('.')[2]}={value}".replace(" ", "") for key, value in setting.items()]
-    return quote("_".join(words), safe="=,+")
+    name = quote("_".join(words), safe="=,+")
+    if len(name) > _LONGEST_NAME:
+        return f"{name[:_KEPT_OF_NAME]}~{hashlib.sha256(name.encode()).hexdigest()[:12]}"
+    return name
 
 
 def _check_some_case(

@@ -175,10 +175,11 @@ def test_the_film_of_a_drawing(tmp_path, form, draw, area, words, within):
 
 
 def test_a_hidden_layer_is_read_if_it_is_asked_for(tmp_path):
-    path = drawing(
-        tmp_path / "a.dxf",
-        lambda s: s.add_circle((0, 0), 1, {"layer": s.doc.layers.add("A", color=-3).dxf.name}),
-    )
+    def draw(space):
+        space.doc.layers.add("A").off()
+        space.add_circle((0, 0), 1, {"layer": "A"})
+
+    path = drawing(tmp_path / "a.dxf", draw)
     assert read_dxf(path, ("a",), None).region.area == pytest.approx(pi, rel=1e-4)
     with pytest.raises(InputError, match=r"shows no lines.*hidden layer 'A'"):
         read_dxf(path, (), None)
@@ -209,7 +210,7 @@ def test_a_wide_gap_is_named_and_can_be_closed(tmp_path, gaps):
 )
 def test_edges_may_touch_in_a_point(tmp_path, draw, area, pieces):
     found = substrate(file=drawing(tmp_path / "a.dxf", lambda space: (plate(space), draw(space))))
-    assert found.measure == pytest.approx(area, rel=2e-5)
+    assert found.measure == pytest.approx(area, rel=1e-4)  # a pinch loses its tips
     assert len(found.mesh.separate()) == pieces
 
 

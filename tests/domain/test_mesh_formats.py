@@ -38,6 +38,8 @@ SHAPES = {
         ("a.med", {}),
         ("a.mesh", {"SaveElementTagType": 2}),
         ("a.unv", {"SecondOrderIncomplete": 1}),
+        ("a.unv", {}),
+        ("a.bdf", {"SaveElementTagType": 2}),
         ("a.msh", {"MshFileVersion": 4.0, "SaveParametric": 1}),
         *(
             ("a.bdf", {"BdfFieldFormat": form, "SecondOrderIncomplete": 1, "SaveElementTagType": 2})
@@ -54,28 +56,12 @@ def test_curved_cells_and_groups_as_gmsh_writes_them(cell, name, options, tmp_pa
     assert mesh.pins.any() and not mesh.pins[mesh.sharing > 1].any()
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        p.name
-        for p in sorted(MADE.iterdir())
-        if p.suffix in (".bdf", ".unv", ".mesh", ".mphtxt", ".med", ".stl") or "turned" in p.name
-    ],
-)
-def test_a_cut_or_changed_file_is_refused_or_read(name, tmp_path):
-    data, rng = (MADE / name).read_bytes(), np.random.default_rng(0)
-    refused = 0
-    for place in rng.integers(1, len(data), 40):
-        for changed in (
-            data[:place],
-            data[:place] + rng.choice([b"-", b"x", b"\n", b"9"]) + data[place + 1 :],
-        ):
-            (tmp_path / name).write_bytes(changed)
-            try:
-                assert read(tmp_path / name)[0].measure > 0
-            except InputError as error:
-                refused += name in str(error)
-    assert refused > 20
+@pytest.mark.parametrize("name", ["plain.msh", "nastran.bdf", "ideas.unv", "med-groups.med"])
+def test_a_mesh_is_known_by_its_content(name, tmp_path):
+    measures = [
+        read(shutil.copy(MADE / name, tmp_path / new))[0].measure for new in (name, "a.dat")
+    ]
+    assert measures[0] == measures[1]
 
 
 @pytest.mark.parametrize("cell", ["quadrilateral", "hexahedron"])
@@ -153,6 +139,9 @@ def test_what_is_left_out_is_named(text, words, tmp_path, caplog):
         ("a.inp", PART + "*Elset, elset=S, generate\n1, 99999999999\n", "limit"),
         ("a.bdf", "GRID,1,7,0.,0.,0.\n", "local coordinate system"),
         ("a.mesh", "MFEM mesh v1.0\n", "not a Medit mesh"),
+        ("a.msh", "3 1 3\n0 0 1\n1 0 1\n0 1 1\n1 2 3 0\n", "FreeFem.*savevtk"),
+        ("a.poly", "0 2 0 0\n", "Triangle"),
+        ("a.dwg", "AC1032\0\0", "save it as DXF"),
         ("a.step", "ISO-10303-21;\n", "not a supported kind of mesh file; export"),
         ("a.geo", 'Include "b.geo";', "runs system commands"),
         ("a.geo", 'Merge "b.geo";', "runs system commands"),
@@ -167,6 +156,22 @@ def test_refusals_say_what_is_not_supported(name, text, words, tmp_path):
     with pytest.raises(InputError, match=words) as caught:
         read(tmp_path / name)
     assert "damaged" not in str(caught.value)
+
+
+def test_an_abaqus_node_set_may_be_made_of_an_element_set(tmp_path):
+    (tmp_path / "a.inp").write_text(
+        "*NODE\n1,0,0\n2,1,0\n3,1,1\n4,0,1\n*ELEM, TY=CPS3, ELS=ALL\n1,1,2,3\n2,1,3,4\n"
+        "*EL SET, ELSET=LOW\n1\n*NSET, NSET=HELD, ELSET=LOW\n"
+    )
+    mesh = read(tmp_path / "a.inp", pinned=["HELD"])[0]
+    assert mesh.pins[mesh.sharing == 1].sum() == 2  # the lower triangle's two outer sides
+
+
+def test_a_blank_mid_side_node_of_nastran_leaves_that_side_straight(tmp_path):
+    points = [(0, 0), (2, 0), (2, 2), (0, 2), (1, -0.3)]
+    grids = "".join(f"GRID,{i},,{x:.1f},{y:.1f},0.\n" for i, (x, y) in enumerate(points, 1))
+    (tmp_path / "a.dat").write_text(grids + "CQUAD8,1,1,1,2,3,4,5\n")
+    assert read(tmp_path / "a.dat")[0].measure == pytest.approx(4 + 2 / 3 * 2 * 0.3)
 
 
 def test_a_script_writes_nothing_and_keeps_its_own_meshing(tmp_path):

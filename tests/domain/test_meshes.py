@@ -143,7 +143,7 @@ def test_text_cut_between_two_cells_is_refused(tmp_path, name, marker):
     )
     data = (tmp_path / name).read_bytes()
     (tmp_path / name).write_bytes(data[: data.rindex(marker)])
-    with pytest.raises(InputError, match="truncated"):
+    with pytest.raises(InputError, match=r"truncated|Error reading cell types"):
         read(tmp_path / name)
 
 

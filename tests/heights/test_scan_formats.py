@@ -1,12 +1,14 @@
 """Every kind of scan, beyond the examples in data/made."""
 
 import gzip
+import shutil
+import struct
 
 import h5py
 import numpy as np
 import pytest
 import tifffile
-from helpers import DISK, first, last, result
+from helpers import DISK, ROOT, first, last, result
 from PIL import Image, PngImagePlugin
 from sample_scans import HEADER, IMAGE, image, read, table
 from scipy.io import savemat
@@ -142,6 +144,37 @@ def test_pictures(tmp_path):
     Image.new("RGB", (4, 4), "red").save(tmp_path / "a.png")
     with pytest.raises(InputError, match="colour"):
         read(tmp_path, None, "a.png")
+
+
+def test_imagejs_calibration_and_its_unit_for_y(tmp_path):
+    counts = (4 * IMAGE + 100).astype("u2")
+    keys = {"unit": "um", "yunit": "nm", "cf": 0, "c0": -25e3, "c1": 250, "vunit": "nm"}
+    tifffile.imwrite(tmp_path / "a.tif", counts, imagej=True, resolution=(2, 0.01), metadata=keys)
+    relief = read(tmp_path, None, "a.tif")
+    np.testing.assert_allclose(image(relief), IMAGE)
+    assert relief.size == pytest.approx((2, 0.3))
+
+
+def test_asylums_channels_have_clean_names(tmp_path):
+    """Igor's binary wave of version 5, with old letters after the end of each label."""
+    layers = np.stack([IMAGE[::-1] + 90, 1e-6 * IMAGE[::-1]]).astype("<f4").tobytes()
+    names = (b"", b"PhaseTrace\0ace\xfe", b"HeightTrace\0race")
+    wave = bytearray(320)
+    struct.pack_into("<ih8xh4s", wave, 12, 24, 2, 1, b"scan")
+    struct.pack_into("<4i8d4s4s4s", wave, 68, 4, 3, 2, 0, *[1e-6] * 4, *[0] * 4, b"m", b"m", b"m")
+    head = struct.pack("<hh15i", 5, 0, 320 + len(layers), *[0] * 9, 96, 0, 0, 0, 0)
+    labels = b"".join(name.ljust(32, b"\0") for name in names)
+    (tmp_path / "a.ibw").write_bytes(head + wave + layers + labels)
+    np.testing.assert_allclose(image(read(tmp_path, None, "a.ibw")), IMAGE, rtol=1e-6)
+    with pytest.raises(InputError, match=r"'PhaseTrace'.*'HeightTrace'"):
+        read(tmp_path, None, "a.ibw", channel="Other")
+
+
+@pytest.mark.parametrize("name", ["hdf5-axes-first.h5", "gwyddion-mask.gwy", "tiff-lzw.tif"])
+def test_a_scan_is_known_by_its_content(name, tmp_path):
+    for new in (name, "a.0042"):
+        shutil.copy(ROOT / "tests/data/made/heights" / name, tmp_path / new)
+    assert (read(tmp_path, None, name).heights == read(tmp_path, None, "a.0042").heights).all()
 
 
 def test_a_nanosurf_file(tmp_path):

@@ -8,12 +8,14 @@ import threading
 import time
 
 import pytest
-from helpers import DISK, case_file, cli, execute, refusal, same_series, series
+from helpers import DISK, case_file, cli, execute, launcher, refusal, result, same_series, series
+from sample_meshes import assert_same, shared
 
 import femmbe
 from femmbe import FemmbeError
 from femmbe.native import cache, targets
 from femmbe.output import claim
+from femmbe.spaces.machine import _cgroup_limits
 
 
 def python(code, **variables):
@@ -54,6 +56,51 @@ def test_lone_copies_are_refused_before_anything_is_written(tmp_path):
     assert not (tmp_path / "out").exists()
     cli(*line, env=copies | {"FEMMBE_TASK_FARM": "1"})
     cli(*line, "--force", env=os.environ | {"SLURM_NTASKS": "4"})
+    terminal = copies | {"SLURM_PTY_PORT": "40000"}
+    assert "srun the --mpi option" in refusal(*line, "--force", env=terminal)
+    cli(*line, "--force", env=terminal | {"SLURM_PROCID": "0", "SLURM_TASK_PID": str(os.getpid())})
+
+
+def test_only_the_memory_controllers_groups_limit_memory(tmp_path):
+    (tmp_path / "cgroup").write_text("5:cpu,cpuacct:/other\n4:memory:/job/step\n0::/unit\n")
+    for name, text in {
+        "memory/other/memory.limit_in_bytes": "1",
+        "other/memory.max": "2",
+        "memory/unit/memory.limit_in_bytes": "3",
+        "memory/job/memory.limit_in_bytes": "400",
+        "unit/memory.max": "500",
+        "memory.max": "max",
+    }.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+    assert sorted(_cgroup_limits(tmp_path / "cgroup", tmp_path)) == [400, 500]
+
+
+@pytest.mark.parametrize("name", ["plain", "nfs:12:30"])
+def test_a_frame_that_all_ranks_write_is_that_of_one_rank(tmp_path, name):
+    path = case_file(tmp_path, domain=DISK, time={"end": 1e-3, "count": 2})
+    shared("run", path, "--out", tmp_path / name)
+    assert_same(
+        tmp_path / name, result(tmp_path / "one", domain=DISK, time={"end": 1e-3, "count": 2})
+    )
+
+
+def test_a_full_disk_under_one_rank_leaves_no_shared_file(tmp_path):
+    code = f"""
+import pathlib, resource, signal
+from mpi4py import MPI
+from femmbe import FemmbeError
+from femmbe.output.shared_file import write_shared
+signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+resource.setrlimit(resource.RLIMIT_FSIZE, (1500, 1500))
+comm = MPI.COMM_WORLD
+try:
+    write_shared(comm, pathlib.Path("{tmp_path}/a"), {{1000 * comm.rank: bytes(1000)}})
+except FemmbeError as error:
+    print(error)
+"""
+    said = execute([*launcher(2), sys.executable, "-c", code]).stdout
+    assert said.count("a: cannot write") == 2 and not [*tmp_path.iterdir()]
 
 
 @pytest.mark.parametrize("first", ["", "import mpi4py.MPI, petsc4py.PETSc"])

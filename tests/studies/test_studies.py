@@ -64,6 +64,20 @@ def test_a_sweep_survives_a_failure_and_resumes(tmp_path):
     assert float(growth["interval"]) == pytest.approx(12.706 * np.ptp(slopes) / 2, rel=1e-4)
 
 
+def test_a_sweep_takes_long_values_and_keeps_them_as_text(tmp_path):
+    long = [f"-0.1*cos(x){' + 0.001*sin(y)' * 30} + {k}" for k in (1, 2)]
+    path = case_file(tmp_path, time={"end": 0.1, "count": 20})
+    for _ in range(2):  # the second finds the folders of the first
+        cli(
+            "sweep", path, "--vary", "initial.expression=" + ",".join(long), "--out", tmp_path / "s"
+        )
+    with (tmp_path / "s/sweep.csv").open() as file:
+        rows = list(csv.DictReader(file))
+    assert [row["initial.expression"] for row in rows] == [f"'{text}" for text in long]
+    folders = sorted(path.parent for path in tmp_path.glob("s/*/summary.json"))
+    assert folders == sorted(tmp_path / "s" / row["run"] for row in rows)
+
+
 def test_a_misspelt_sweep_is_refused_before_any_run(tmp_path):
     line = ["sweep", case_file(tmp_path), "--out", tmp_path / "out", "--vary", "model.alpah=0.5,1"]
     assert "did you mean 'alpha'" in refusal(*line, ranks=2)

@@ -1,4 +1,4 @@
-"""XDMF with its grids of tags. A large mesh in HDF5 is read as a slice on each rank."""
+"""XDMF with its grids of tags."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -6,22 +6,15 @@ from math import prod
 from pathlib import Path
 from xml.etree.ElementTree import Element, ParseError, parse
 
-from mpi4py import MPI
-
 import numpy as np
 
 from femmbe.base.apart import apart
 from femmbe.base.errors import InputError
 from femmbe.base.hdf5 import open_hdf5
-from femmbe.base.text import MIB
-from femmbe.domain.cells import lattice, permutation
+from femmbe.domain.cells import lattice
 from femmbe.domain.contents import Block, Contents
 from femmbe.domain.formats.common import EXPORT, admit_bytes, named, stacked, tag_groups, welded
 from femmbe.domain.formats.others import read_with_meshio
-from femmbe.domain.mesh import Mesh, in_space
-from femmbe.domain.slices import Piece
-from femmbe.parallel.exchange import even_share
-from femmbe.parallel.ranks import Comm, together
 
 _TOPOLOGIES = {
     "polyline": ("interval", 1), "edge_3": ("interval", 2),
@@ -53,29 +46,21 @@ class Table:
             raise InputError(f"cannot read {self.name} in {self.file.name}: {error}") from None
 
 
-@dataclass(frozen=True)
-class Layout:
-    cell: str
-    order: int
-    cells: Table
-    points: Table
-
-
-def _grids(parent: Element) -> Iterator[Element]:
+def grids_of(parent: Element) -> Iterator[Element]:
     """Those with cells of their own. A series in time gives its first."""
     children = parent.findall("Grid")
     for grid in children[:1] if parent.get("CollectionType") == "Temporal" else children:
         topology = grid.find("Topology")
-        yield from [grid] if topology is not None and len(topology) else _grids(grid)
+        yield from [grid] if topology is not None and len(topology) else grids_of(grid)
 
 
-def _has_points(grid: Element) -> bool:
+def has_points(grid: Element) -> bool:
     """Or else it holds tags on the mesh before it."""
     geometry = grid.find("Geometry")
     return geometry is not None and not geometry.get("Reference") and len(geometry) > 0
 
 
-def _kind(grid: Element) -> tuple[str, int] | None:
+def cell_kind(grid: Element) -> tuple[str, int] | None:
     (topology,) = grid.findall("Topology")[:1]
     return _TOPOLOGIES.get((topology.get("TopologyType") or topology.get("Type") or "").lower())
 
@@ -87,10 +72,10 @@ def read_xdmf(path: Path) -> Contents:
         is_cut = b"<Xdmf" in (data := path.read_bytes()) and b"</Xdmf>" not in data
         cause = "the file is truncated" if is_cut else "is not well-formed XML"
         raise InputError(f"{cause}: {error}") from None
-    grids = [grid for domain in root.findall("Domain") for grid in _grids(domain)]
-    if not grids or not _has_points(grids[0]):
+    grids = [grid for domain in root.findall("Domain") for grid in grids_of(domain)]
+    if not grids or not has_points(grids[0]):
         raise InputError(f"has no unstructured grid with points of its own; {EXPORT}")
-    if not all(map(_kind, grids)):
+    if not all(map(cell_kind, grids)):
         return read_with_meshio(path, "xdmf")  # mixed and incomplete cells, in a single grid
     if any(item.get("Format") == "HDF" for item in root.iter("DataItem")):
         return apart("HDF5", _contents, path, root, grids)
@@ -100,14 +85,14 @@ def read_xdmf(path: Path) -> Contents:
 def _contents(path: Path, root: Element, grids: list[Element]) -> Contents:
     meshes: list[Contents] = []
     for grid in grids:
-        if _has_points(grid):
+        if has_points(grid):
             meshes.append(Contents(_points(path, grid.findall("Geometry")[0]), []))
         meshes[-1].blocks.append(_block(path, grid))
     if len(meshes) == 1:
         return meshes[0]
     if any(grid.get("CollectionType") == "Spatial" for grid in root.iter("Grid")):
         return welded(stacked(meshes))
-    names = [grid.get("Name") or str(i) for i, grid in enumerate(filter(_has_points, grids))]
+    names = [grid.get("Name") or str(i) for i, grid in enumerate(filter(has_points, grids))]
     return replace(stacked(list(map(named, meshes, names))), models=list(dict.fromkeys(names)))
 
 
@@ -131,7 +116,7 @@ def _points(path: Path, geometry: Element) -> np.ndarray:
 
 
 def _block(path: Path, grid: Element) -> Block:
-    cell, order = _kind(grid) or ("", 0)
+    cell, order = cell_kind(grid) or ("", 0)
     topology, width = (
         grid.findall("Topology")[0],
         1 if cell == "point" else len(lattice("vtk", cell, order)),
@@ -144,56 +129,8 @@ def _block(path: Path, grid: Element) -> Block:
         attribute.get("Name", ""): _values(path, attribute.findall("DataItem")[0])
         for attribute in grid.findall("Attribute[@Center='Cell']")
     }
-    if not _has_points(grid):  # in text, DOLFINx does not say that its tags are whole numbers
+    if not has_points(grid):  # in text, DOLFINx does not say that its tags are whole numbers
         arrays = {k: v if (v % 1).any() else v.astype(np.int64) for k, v in arrays.items()}
     return Block(
         cell, "vtk", nodes, tag_groups({k: v for k, v in arrays.items() if len(v) == len(nodes)})
     )
-
-
-def layout(path: Path) -> Layout | None:
-    """None unless the file has one mesh with one kind of cell, in HDF5 tables."""
-    if path.suffix.lower() not in (".xdmf", ".xmf") or not path.is_file():
-        return None
-    try:
-        domains = parse(path).findall("Domain") if path.stat().st_size < MIB else []
-    except (ParseError, LookupError, ValueError):  # the whole reader will tell
-        return None
-    grids = [grid for domain in domains for grid in _grids(domain) if _has_points(grid)]
-    if len(grids) != 1 or not (kind := _kind(grids[0])) or kind[0] == "point":
-        return None
-    topology, geometry = (grids[0].findall(name)[0] for name in ("Topology", "Geometry"))
-    cells, points = _table(path, topology), _table(path, geometry)
-    if not (cells and points) or cells.shape[1] != len(lattice("vtk", *kind)):
-        return None
-    return (
-        Layout(*kind, cells, points)
-        if points.shape[1] <= 3 and not topology.get("BaseOffset")
-        else None
-    )
-
-
-def _table(path: Path, parent: Element) -> Table | None:
-    items = parent.findall("DataItem")
-    if len(items) != 1 or items[0].get("Format") != "HDF":
-        return None
-    file, _, name = (items[0].text or "").strip().rpartition(":")
-    sizes = items[0].get("Dimensions", "").split()
-    if len(sizes) != 2 or not all(map(str.isdecimal, sizes)):
-        return None
-    return Table(path.parent / file, name, tuple(map(int, sizes)))
-
-
-def read_piece(comm: Comm, found: Layout) -> Piece:
-    """Tidy, as `contents.tidy` would leave it."""
-    with together(comm):
-        cells, points = (t.rows(even_share(comm, t.shape[0])) for t in (found.cells, found.points))
-        if cells.dtype.kind not in "iu":
-            raise InputError(f"its {found.cell} cells are not given by whole numbers")
-        if cells.min() < 0 or cells.max() >= found.points.shape[0]:
-            raise InputError("a cell names a node that the file does not have")
-    cells = cells[:, permutation(found.cell, found.order, "vtk", "basix")]
-    piece = Piece.of(comm, Mesh(found.cell, found.order, in_space(points.astype(float)), cells))
-    if not comm.allreduce((abs(piece.points) < 1e60).all(), MPI.LAND):
-        raise InputError("a node's coordinates are not finite numbers")
-    return Piece.of(comm, piece.distinct())

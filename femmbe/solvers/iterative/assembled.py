@@ -15,17 +15,21 @@ from femmbe.solvers.iterative import helmholtz
 from femmbe.solvers.iterative.constraints import Constraint
 from femmbe.solvers.iterative.cycle import Cycle
 from femmbe.solvers.iterative.grid import Shifts
-from femmbe.solvers.iterative.krylov import Shell, make_ksp, run
+from femmbe.solvers.iterative.krylov import Operator, Shell, make_ksp, run
 from femmbe.solvers.iterative.options import PREFIX, Options
 
 
 @dataclass
 class _Solver:
     ksp: Any
+    preconditioner: Operator
     bytes: float
 
     def release(self) -> None:
+        comm = self.ksp.comm
         self.ksp.destroy()
+        del self.preconditioner
+        PETSc.garbage_cleanup(comm)  # the solvers that it held
 
 
 class Assembled:
@@ -74,7 +78,8 @@ class Assembled:
 
     def _set_up(self, s: float, p: float) -> _Solver:
         matrix = _interleave(self._blocks(s, p), Shifts.of(s, p).t)
-        ksp = make_ksp(matrix, self._preconditioner(Shifts.of(s, p)))
+        preconditioner = self._preconditioner(Shifts.of(s, p))
+        ksp = make_ksp(matrix, Shell(preconditioner))
         ksp.setOptionsPrefix(PREFIX)
         matrix.setOptionsPrefix(PREFIX)
         with self._options.given():
@@ -84,17 +89,17 @@ class Assembled:
         if ksp.getPC().getType() in ("lu", "cholesky"):
             entries += ksp.getPC().getFactorMatrix().getInfo()["nz_used"]
         matrix.destroy()  # the solver holds it now
-        return _Solver(ksp, self._comm.bcast(12.0 * entries))
+        return _Solver(ksp, preconditioner, self._comm.bcast(12.0 * entries))
 
-    def _preconditioner(self, shifts: Shifts) -> Shell:
+    def _preconditioner(self, shifts: Shifts) -> Operator:
         """Ours, unless the options choose one of PETSc's."""
         if self._options.values.get("pc_type", "python") != "python":
-            return Shell(lambda load, out: np.copyto(out, load))
+            return lambda load, out: np.copyto(out, load)
         if self._split:
             with self._options.given():
-                return Shell(helmholtz.Helmholtz(*self._matrices, shifts, self._constrain).apply)
+                return helmholtz.Helmholtz(*self._matrices, shifts, self._constrain).apply
         self._cycle = cycle = self._cycle or Cycle(self._comm, *self._matrices)
-        return Shell(lambda load, out: cycle.apply(shifts, load, out))
+        return lambda load, out: cycle.apply(shifts, load, out)
 
 
 def _interleave(blocks: list[list[Any]], t: float) -> Any:

@@ -1,5 +1,6 @@
 """PETSc's KSP on arrays with a row for each unknown, and our own way to run it."""
 
+import weakref
 from collections.abc import Callable
 from typing import Any, Protocol
 
@@ -10,6 +11,8 @@ from femmbe.base.errors import FemmbeError
 from femmbe.parallel.ranks import Comm
 from femmbe.solvers.iterative.cycle import Cycle
 from femmbe.solvers.iterative.grid import Shifts
+
+type Operator = Callable[[np.ndarray, np.ndarray], object]
 
 
 class Krylov(Protocol):
@@ -23,10 +26,14 @@ class Krylov(Protocol):
 
 
 class Shell:
-    """A PETSc operator or preconditioner, from a function that fills its second array."""
+    """A PETSc operator or preconditioner, from a function that fills its second array.
 
-    def __init__(self, function: Callable[[np.ndarray, np.ndarray], object]) -> None:
-        self._function = function
+    The caller must keep the function alive. If only PETSc did, what the function holds would be
+    dropped during PETSc's collection of garbage, which then loses it for good.
+    """
+
+    def __init__(self, function: Operator) -> None:
+        self._function = weakref.proxy(function)
 
     def mult(self, _: Any, x: Any, y: Any) -> None:
         self._function(x.array_r.reshape(-1, 2), y.array_w.reshape(-1, 2))
@@ -66,13 +73,14 @@ class Unassembled:
     factorisations, insists = 0, False
 
     def __init__(self, comm: Comm, cycle: Cycle) -> None:
-        # The shells hold this list and not us, so that no cycle of references passes through PETSc.
+        # The functions hold this list and not us, so that no cycle of references keeps us alive.
         self._shifts = now = [Shifts(0, 1, 1)]
+        self._product: Operator = lambda u, out: cycle.finest.multiply(now[0], u, out)
+        self._cycle: Operator = lambda load, out: cycle.apply(now[0], load, out)
         size = 2 * cycle.finest.size, None
-        product = Shell(lambda u, out: cycle.finest.multiply(now[0], u, out))
-        matrix = PETSc.Mat().createPython((size, size), product, comm)
+        matrix = PETSc.Mat().createPython((size, size), Shell(self._product), comm)
         matrix.setUp()
-        self._ksp = make_ksp(matrix, Shell(lambda load, out: cycle.apply(now[0], load, out)))
+        self._ksp = make_ksp(matrix, Shell(self._cycle))
         self.iterations = 0  # of all solves
 
     def solve(self, shifts: Shifts, load: np.ndarray, reduction: float) -> np.ndarray:

@@ -14,7 +14,7 @@ from petsc4py import PETSc
 
 from femmbe.model.potential import Potential, remainder
 from femmbe.native.cache import entry
-from femmbe.parallel.ranks import together
+from femmbe.parallel.ranks import Comm, together
 from femmbe.solvers.iterative.coarsen import galerkin
 from femmbe.spaces.lagrange import compat
 from femmbe.spaces.lagrange.forms import force_form, mixed_form
@@ -34,7 +34,7 @@ class Assembly:
         if (row, column) not in self._compiled:
             with together(self._nodes.comm):
                 self._compiled[row, column] = compile_form(self._blocks[row][column])
-        matrix = _assemble(self._compiled[row, column])
+        matrix = _assemble(self._nodes.comm, self._compiled[row, column])
         if self._nodes.prolongation is None:
             return matrix
         joined = galerkin(matrix, self._nodes.prolongation)
@@ -69,7 +69,7 @@ class Assembly:
         return load
 
 
-def _assemble(form: Any) -> Any:
+def _assemble(comm: Comm, form: Any) -> Any:
     """DOLFINx adds the ranks' parts in a fixed order, where PETSc would add them as they arrive."""
     matrix = fem.assemble_matrix(form)
     matrix.scatter_reverse()
@@ -78,7 +78,7 @@ def _assemble(form: Any) -> Any:
     numbers = np.append(np.arange(*columns.local_range), columns.ghosts).astype(PETSc.IntType)
     csr = start, numbers[matrix.indices[: start[-1]]], matrix.data[: start[-1]]
     sizes = [(side.size_local, side.size_global) for side in (rows, columns)]
-    return PETSc.Mat().createAIJ(sizes, csr=csr, comm=form.mesh.comm)
+    return PETSc.Mat().createAIJ(sizes, csr=csr, comm=comm)
 
 
 def compile_form(form: Any) -> Any:

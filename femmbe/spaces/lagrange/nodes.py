@@ -9,6 +9,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from femmbe.parallel.exchange import Exchange, first_of
+from femmbe.parallel.ranks import Comm
 from femmbe.spaces.lagrange.distribute import owned_cells
 
 
@@ -19,8 +20,9 @@ class Nodes:
     cell·(nodes in a cell) + place, over its cells. `keys` are the names of the unknowns.
     """
 
-    def __init__(self, space: Any, cell_names: np.ndarray, joins: np.ndarray) -> None:
-        self.space, self.comm, self.cell_names = space, space.mesh.comm, cell_names
+    def __init__(self, comm: Comm, space: Any, cell_names: np.ndarray, joins: np.ndarray) -> None:
+        # Not the mesh's own copy of `comm`: no later run could collect PETSc's garbage there.
+        self.space, self.comm, self.cell_names = space, comm, cell_names
         index_map = space.dofmap.index_map
         self.cells = space.dofmap.list[: len(owned_cells(space.mesh))]
         count = index_map.size_local + index_map.num_ghosts

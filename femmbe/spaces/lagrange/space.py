@@ -96,7 +96,7 @@ class LagrangeSpace:
         substrate = self._substrate
         names = owned_cells(mesh) if substrate.native else mesh.topology.original_cell_index
         space = function_space(mesh, degree)
-        return Nodes(space, np.array(names, np.int64), substrate.joins)
+        return Nodes(self.comm, space, np.array(names, np.int64), substrate.joins)
 
     def _interpolation(self, fine: Nodes, coarse: Nodes) -> Any:
         cells = fine.space.dofmap.list
