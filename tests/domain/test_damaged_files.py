@@ -7,24 +7,26 @@ import gdstk
 import numpy as np
 import pytest
 from helpers import ROOT, case_file, command, execute
-from sample_drawings import drawing, layout, substrate
+from sample_drawings import drawing, layout
 from sample_meshes import read as read_mesh
 from sample_scans import read as read_scan
 
-from femmbe import InputError
+from femmbe import Domain, InputError
+from femmbe.base.errors import blaming
+from femmbe.domain.drawings.read import _figure
+from femmbe.domain.sources import resolve
 
 DATA = ROOT / "tests/data"
-# These are read or meshed in a process of their own, which takes a second.
+# These are read in a process of their own, which takes a second.
 APART = (
     ".vtk", ".vtu", ".vtp", ".exo", ".med", ".h5", ".topostats", ".xdmf", ".gds", ".oas", ".mat",
-    ".gz", ".geo", ".dxf", ".png",
+    ".gz", ".geo",
 )  # fmt: skip
 MESHES = (
     "plain.msh", "msh40-cubic-quadrilaterals.msh", "packed.msh.gz", "abaqus-turned-instance.inp",
     "comsol.mphtxt", "dolfin.xml.gz", "dolfinx-tagged.xdmf", "dolfinx-tagged.h5", "exodus.exo",
     "ideas.unv", "med-groups.med", "medit-quadratic.mesh", "nastran.bdf", "polydata.vtk",
-    "polydata.vtp", "stl-no-normals.stl", "vtu-pieces.vtu", "tags-in-text.xdmf", "fluent.msh",
-    "geo-comment.geo",
+    "polydata.vtp", "stl-no-normals.stl", "vtu-pieces.vtu", "tags-in-text.xdmf", "geo-comment.geo",
 )  # fmt: skip
 DRAWINGS = ("keyhole.dxf", "klayout_hatch.dxf", "spline_fit.dxf", "closed_path.gds")
 SCANS = (
@@ -60,12 +62,18 @@ def refusals(path, read, seed):
     return count
 
 
+def read_figure(path):
+    """Not meshed: a garbled number may draw a sound wire that is a million cells long."""
+    with blaming(path):
+        assert _figure(resolve(Domain(file=path), 1, None)[1]).region.is_valid
+
+
 @pytest.fixture(params=[0, pytest.param(1, marks=pytest.mark.slow)])
 def seed(request):
     return request.param
 
 
-@pytest.mark.parametrize("name", MESHES)
+@pytest.mark.parametrize("name", [*MESHES, pytest.param("fluent.msh", marks=pytest.mark.slow)])
 def test_meshes(name, seed, tmp_path):
     def read(path):
         assert read_mesh(path.with_suffix(".xdmf") if name.endswith(".h5") else path)[0].measure > 0
@@ -81,9 +89,7 @@ def test_drawings(name, seed, tmp_path):
         path = drawing(tmp_path / name, lambda space: space.add_circle((0, 0), 1), fmt="bin")
     else:
         path = sample(name, tmp_path)
-    assert refusals(
-        path, lambda path: substrate(file=path, cell_size=3, degree=1, grade=False), seed
-    )
+    assert refusals(path, read_figure, seed)
 
 
 @pytest.mark.parametrize("name", [*SCANS, "a.npy", "a.npz", "a.mat"])

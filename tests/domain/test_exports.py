@@ -174,6 +174,13 @@ def test_the_film_of_a_drawing(tmp_path, form, draw, area, words, within):
         assert not figure.warnings
 
 
+@pytest.mark.parametrize("end", [b"\r", b"\r\r\n", b"  \n"])
+def test_a_drawings_lines_may_end_in_any_way(tmp_path, end):
+    path = drawing(tmp_path / "a.dxf", plate)
+    path.write_bytes(path.read_bytes().replace(b"\n", end))
+    assert read_dxf(path, (), None).region.area == 60
+
+
 def test_a_hidden_layer_is_read_if_it_is_asked_for(tmp_path):
     def draw(space):
         space.doc.layers.add("A").off()

@@ -40,7 +40,8 @@ def open_dxf(path: Path) -> tuple[Any, int]:
 
 def _recovered(data: bytes) -> Iterator[DXFTag]:
     """Without ezdxf's audit, which would delete what it does not like, in silence."""
-    data = re.sub(rb"\r+\n?", b"\n", data.removeprefix(b"\xef\xbb\xbf")).strip(b"\n\x1a\0")
+    lines = re.split(rb"\r{0,2}\n|\r", data.removeprefix(b"\xef\xbb\xbf"))
+    data = b"\n".join(map(bytes.rstrip, lines)).strip(b"\n\x1a\0")
     if b"SECTION" not in data:
         raise InputError("is not a DXF drawing: it has no SECTION")
     if not re.search(rb"\n *0 *\n(EOF\b|ENDSEC\s*\Z)", data):
