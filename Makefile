@@ -1,7 +1,7 @@
 BIN := .venv/bin
 RANKS := $(shell [ "$$(nproc 2>/dev/null || echo 1)" -ge 2 ] && echo 2 || echo 1)
 
-.PHONY: install demo test lint benchmarks exponent repeats debian conda slurm hosts lowest
+.PHONY: install demo test test-slow lint docs pictures benchmarks exponent repeats debian conda slurm hosts lowest
 
 install: .venv/.run
 
@@ -19,12 +19,24 @@ demo: .venv/.run
 test: .venv/.dev
 	$(BIN)/python -m pytest -n $(RANKS) --dist worksteal $(ARGS)
 
+test-slow: .venv/.dev
+	$(BIN)/python -m pytest -n $(RANKS) --dist worksteal -m slow $(ARGS)
+
 lint: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	$(BIN)/hadolint docker/Dockerfile
+
+docs: .venv/.dev
+	$(BIN)/python scripts/case_reference.py
+	rm -rf site
+	$(BIN)/sphinx-build --quiet --fail-on-warning --nitpicky --doctree-dir build/doctrees --fresh-env docs site
+	@echo "Open site/index.html."
+
+pictures: .venv/.dev
+	$(BIN)/python scripts/pictures.py $(ARGS)
 
 benchmarks: .venv/.dev
 	$(BIN)/python benchmarks/run.py $(ARGS)

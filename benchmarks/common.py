@@ -22,16 +22,10 @@ options = SimpleNamespace(search=False)  # from the command line
 class Ratio:
     work: str
     value: float
-    target: float | None
     detail: str
-    at_most: bool = False
 
     def __str__(self) -> str:
-        goal = "no target"
-        if self.target is not None:
-            met = self.value <= self.target if self.at_most else self.value >= self.target
-            goal = f"{'≤' if self.at_most else '≥'} {self.target:g}, {'met' if met else 'MISSED'}"
-        return f"{self.value:8.3g}  ({goal})  {self.work}\n{'':10}{self.detail}"
+        return f"{self.value:8.3g}  {self.work}\n{'':10}{self.detail}"
 
 
 def reference(name: str, **wanted: object) -> list[dict[str, float]]:

@@ -70,7 +70,7 @@ class Contest:
         error = (abs(values - true) / np.maximum(abs(true), [1, 0])).max()
         return Outcome(seconds, error if np.isfinite(error) else inf)
 
-    def ratio(self, ours: Code, peers: Sequence[Code], target: float) -> Ratio:
+    def ratio(self, ours: Code, peers: Sequence[Code]) -> Ratio:
         """The best of three runs each, taken in turn. A run that is not accurate never ends."""
         codes = [(code, found) for code in (ours, *peers) if (found := self.settings(code))]
         rounds = [[self.outcome(*pair) for pair in codes] for _ in range(3)]
@@ -80,7 +80,7 @@ class Contest:
             f"{code.name}: {o.seconds:.3g} s, error {o.error:.1e}, {json.dumps(settings)}"
             for (code, settings), o in zip(codes, best, strict=True)
         ]
-        return Ratio(self.work, min(others) / mine, target, f"\n{'':10}".join(details))
+        return Ratio(self.work, min(others) / mine, f"\n{'':10}".join(details))
 
     def settings(self, code: Code) -> Settings | None:
         """None if no settings are accurate in good time."""

@@ -74,7 +74,6 @@ def per_step(folder: Path) -> Iterator[Ratio]:
         yield Ratio(
             f"a step on a disk, at degree {degree}",
             theirs.seconds / ours.seconds,
-            10,
             f"{len(steps)} steps; femmbe {1e3 * ours.seconds / len(steps):.2f} ms a step, the peer "
             f"{1e3 * theirs.seconds / len(steps):.1f} ms by {' '.join(SOLVERS[solver])}; the last "
             f"energy and roughness agree to {abs(ours.values / theirs.values - 1).max():.0e}",
@@ -102,4 +101,4 @@ def same_accuracy(folder: Path) -> Iterator[Ratio]:
     mine = {"beta": betas, "correct": (None, False), "history_tolerance": (1e-6, 1e-3)}
     peer = Code("FEniCSx", _theirs, meshes | {"beta": betas, "solver": range(len(SOLVERS))})
     contest = Contest("a disk to 1%", reference("disk"), 1e-2)
-    yield contest.ratio(Code("femmbe", _ours, meshes | mine), [peer], 10)
+    yield contest.ratio(Code("femmbe", _ours, meshes | mine), [peer])

@@ -21,15 +21,15 @@ def _conserved_kpz(phi: Any, w: Any, v: Any) -> Any:
     return 0.01 * ufl.dot(ufl.grad(ufl.dot(ufl.grad(phi), ufl.grad(phi))), ufl.grad(v))
 
 
-_FEATURES: dict[str, tuple[dict[str, Any], float | None]] = {
-    "a uniform flux": ({"flux": 0.3}, 1.3),
-    "a mask and a shutter": ({"flux": "0.3*(x < 1)*(t < 0.5)"}, 1.3),
-    "a moving beam": ({"flux": "exp(-(x - sin(t))^2)"}, 1.3),
-    "noise": ({"noise": 1e-6}, 1.3),
-    "a source of the slope": ({"source": "0.4*s"}, 1.3),
-    "a pattern": ({"potential": "(s - 1 - cos(x)/2)^2/4"}, 1.3),
-    "pinned edges": ({"pinned": True}, 1.3),
-    "a UFL term": ({"term": _conserved_kpz}, None),
+_FEATURES: dict[str, dict[str, Any]] = {
+    "a uniform flux": {"flux": 0.3},
+    "a mask and a shutter": {"flux": "0.3*(x < 1)*(t < 0.5)"},
+    "a moving beam": {"flux": "exp(-(x - sin(t))^2)"},
+    "noise": {"noise": 1e-6},
+    "a source of the slope": {"source": "0.4*s"},
+    "a pattern": {"potential": "(s - 1 - cos(x)/2)^2/4"},
+    "pinned edges": {"pinned": True},
+    "a UFL term": {"term": _conserved_kpz},
 }
 
 
@@ -54,8 +54,8 @@ def _seconds(states: Iterator["femmbe.State"]) -> float:
 def growth(folder: Path) -> Iterator[Ratio]:
     """Short bursts of steps, in turn with those of the plain run."""
     for name, domain in _DOMAINS.items():
-        for feature, (keys, target) in _FEATURES.items():
+        for feature, keys in _FEATURES.items():
             runs = _states(domain), _states(domain, **keys)
             plain, more = np.median([[_seconds(run) for run in runs] for _ in range(15)], axis=0)
             detail = f"{1e3 * plain:.2f} → {1e3 * more:.2f} ms a step"
-            yield Ratio(f"a step with {feature}, {name}", more / plain, target, detail, True)
+            yield Ratio(f"a step with {feature}, {name}", more / plain, detail)

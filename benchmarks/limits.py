@@ -70,7 +70,6 @@ def limits(folder: Path) -> Iterator[Ratio]:
         yield Ratio(
             f"a step over the machine's limit, {path}",
             step / max(moved / bandwidth, operations / speed),
-            None,
             f"{run.space.unknowns} unknowns in {1e3 * step:.0f} ms; {moved / 1e9:.2f} GB at "
             f"{bandwidth / 1e9:.1f} GB/s; {operations / 1e9:.2f} Gflop at "
             f"{speed / 1e9:.0f} Gflop/s",

@@ -60,8 +60,6 @@ def long_runs(folder: Path) -> Iterator[Ratio]:
         yield Ratio(
             f"of {len(cases)} long runs {name}, unfinished",
             sum(not outcome.finished for outcome in outcomes),
-            0,
             f"{np.median(steps):.0f} steps in the median, {max(steps)} at most; the largest gap in "
             f"the balance is {max(outcome.imbalance for outcome in outcomes):.0e}",
-            True,
         )

@@ -63,19 +63,17 @@ def _ms(run: dict[str, Any], key: str = "step") -> str:
 
 def strong(folder: Path) -> Iterator[Ratio]:
     one, many = simulate(1), simulate(16)
-    for key, work, target in (("step", "a step", 8), ("first_step", "the first step", 3)):
+    for key, work in (("step", "a step"), ("first_step", "the first step")):
         critical = one[key] / many[f"{key}_critical"]
         detail = f"{_ms(one, key)} → {_ms(many, key)}; {critical:.3g} by the critical path"
-        yield Ratio(f"{work}, 16 ranks over 1 (simulated)", one[key] / many[key], target, detail)
+        yield Ratio(f"{work}, 16 ranks over 1 (simulated)", one[key] / many[key], detail)
     gains = {}
     for name, settings in _SHAPES.items():
         runs = [simulate(ranks, *settings) for ranks in _RANKS]
         gains[name] = [runs[0]["step"] / run["step"] for run in runs]
         detail = f"{runs[0]['unknowns']} unknowns, {runs[-1]['path']}: {', '.join(map(_ms, runs))}"
         least = min(b / a for a, b in pairwise(gains[name]))
-        yield Ratio(
-            f"the least gain of a doubling to 32 ranks, {name} (simulated)", least, 1, detail
-        )
+        yield Ratio(f"the least gain of a doubling to 32 ranks, {name} (simulated)", least, detail)
     _plot(gains, folder / "scaling.png")
 
 
@@ -100,7 +98,7 @@ def weak(folder: Path) -> Iterator[Ratio]:
         f"{_ms(one)} → {_ms(many)}, or {_ms(many, 'step_critical')} by the critical path"
     )
     work = "a step at 100,000 unknowns a rank, 32 ranks over 1 (simulated)"
-    yield Ratio(work, many["step"] / one["step"], 2, detail, at_most=True)
+    yield Ratio(work, many["step"] / one["step"], detail)
 
 
 def factorisation(folder: Path) -> Iterator[Ratio]:
@@ -116,7 +114,7 @@ def factorisation(folder: Path) -> Iterator[Ratio]:
         run = simulate(1, **environment)
         detail = f"the first step takes {run['first_step']:.2f} s, and the others {_ms(run)}"
         steps = run["first_step"] / run["step"] - 1
-        yield Ratio(f"a factorisation in steps, built for {name}", steps, 20, detail, at_most=True)
+        yield Ratio(f"a factorisation in steps, built for {name}", steps, detail)
 
 
 def multigrid(folder: Path) -> Iterator[Ratio]:
@@ -130,12 +128,10 @@ def multigrid(folder: Path) -> Iterator[Ratio]:
         f"{a['unknowns']} unknowns; {a['steps']} and {b['steps']} steps in {a['seconds']:.1f} and "
         f"{b['seconds']:.1f} s; the energy and the roughness agree to {gap:.0e}"
     )
-    yield Ratio(
-        "an adaptive run, multigrid over direct", b["seconds"] / a["seconds"], 4, detail, True
-    )
+    yield Ratio("an adaptive run, multigrid over direct", b["seconds"] / a["seconds"], detail)
     a, b = (simulate(1, *ADAPTIVE, f"solver.path={p}", STEPS="60") for p in ("direct", "multigrid"))
     detail = f"{a['unknowns']} unknowns; {_ms(a)} and {_ms(b)}"
-    yield Ratio("an adaptive step, multigrid over direct", b["step"] / a["step"], 8, detail, True)
+    yield Ratio("an adaptive step, multigrid over direct", b["step"] / a["step"], detail)
 
 
 def memory(folder: Path) -> Iterator[Ratio]:
@@ -150,7 +146,7 @@ def memory(folder: Path) -> Iterator[Ratio]:
         f"{run['gib_predicted']:.2f} predicted"
     )
     work = "the largest rank's memory over the median's, at 16 ranks"
-    yield Ratio(work, run["gib_largest"] / run["gib_median"], 1.5, detail, at_most=True)
+    yield Ratio(work, run["gib_largest"] / run["gib_median"], detail)
 
 
 def cost_model(folder: Path) -> Iterator[Ratio]:
@@ -162,7 +158,7 @@ def cost_model(folder: Path) -> Iterator[Ratio]:
     ):
         ratios = [run[model] / run[measured] for run in runs]
         detail = f"from {min(ratios):.2f} to {max(ratios):.2f}, over {len(runs)} runs"
-        yield Ratio(f"predicted over simulated {work}, the median", np.median(ratios), None, detail)
+        yield Ratio(f"predicted over simulated {work}, the median", np.median(ratios), detail)
 
 
 def extrapolation(folder: Path) -> Iterator[Ratio]:
@@ -193,6 +189,4 @@ def extrapolation(folder: Path) -> Iterator[Ratio]:
                 f"{1e3 * computing:.2g} ms computing, {1e3 * talking:.2g} ms communicating"
             )
             efficiency = computing / (computing + talking)
-            yield Ratio(
-                f"efficiency of {path} on {ranks} ranks (a model)", efficiency, None, detail
-            )
+            yield Ratio(f"efficiency of {path} on {ranks} ranks (a model)", efficiency, detail)

@@ -45,32 +45,24 @@ def long_run(folder: Path) -> Iterator[Ratio]:
         for _ in range(10)
     ]
     a, b = np.median(pairs, axis=0)
-    yield Ratio(
-        "step 20,000 over step 200: time", b / a, 1.1, f"{1e3 * a:.2f} → {1e3 * b:.2f} ms", True
-    )
+    yield Ratio("step 20,000 over step 200: time", b / a, f"{1e3 * a:.2f} → {1e3 * b:.2f} ms")
     yield Ratio(
         "step 20,000 over step 200: memory",
         after / before,
-        1.1,
         f"{before:.0f} → {after:.0f} MiB",
-        True,
     )
 
 
 def history(folder: Path) -> Iterator[Ratio]:
     summary, series = timed_run(demo("coarsening", {}))
     detail = f"Example 4.4 at α = 0.7, with steps from {series['step_size'][1]:.0e} and t up to 500"
-    yield Ratio(
-        "history vectors at 1e-6, most in a run", summary["history_vectors"], 30, detail, True
-    )
+    yield Ratio("history vectors at 1e-6, most in a run", summary["history_vectors"], detail)
     rule = Exponentials(Kernel([0.7]), 1e-6)
     count = rule.count(rule.slowest(500), 1e-7)
     yield Ratio(
         "history vectors at 1e-6, all of [1e-7, 500] at once",
         count,
-        30,
         "a step of 1e-7 at t = 500",
-        True,
     )
     size, count = 2_000_000, 28
     vectors = FusedVectors(MPI.COMM_SELF, size, count)
@@ -86,7 +78,7 @@ def history(folder: Path) -> Iterator[Ratio]:
     ]
     ours, plain = (16 * size * count / median(column) / 1e9 for column in zip(*pairs, strict=True))
     detail = f"{ours:.1f} GB/s, where negating as many bytes in place reaches {plain:.1f} GB/s"
-    yield Ratio("history update, share of memory bandwidth", ours / plain, 0.5, detail)
+    yield Ratio("history update, share of memory bandwidth", ours / plain, detail)
 
 
 def start_up(folder: Path) -> Iterator[Ratio]:
@@ -117,7 +109,5 @@ def start_up(folder: Path) -> Iterator[Ratio]:
         yield Ratio(
             f"start-up on {label}",
             ours / theirs,
-            2,
             f"{ours:.2f} s; the import takes {theirs:.2f} s",
-            True,
         )

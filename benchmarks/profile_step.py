@@ -58,6 +58,5 @@ def profile(folder: Path) -> Iterator[Ratio]:
         yield Ratio(
             f"ms a step under the profiler, {label}",
             1e3 * statistics.total_tt / steps,
-            None,
             shares,
         )

@@ -47,20 +47,20 @@ def sizes(folder: Path) -> Iterator[Ratio]:
             f"{a['unknowns']} → {b['unknowns']} unknowns; {1e3 * a['step']:.1f} → "
             f"{1e3 * b['step']:.0f} ms a step; the first step takes {b['first']:.1f} s"
         )
-        yield Ratio(f"{work}: time", tenfold * b["step"] / a["step"], 13, detail, at_most=True)
+        yield Ratio(f"{work}: time", tenfold * b["step"] / a["step"], detail)
         detail = f"{a['gib']:.2f} → {b['gib']:.2f} GiB at the peak; estimated {b['estimate']:.2f}"
-        yield Ratio(f"{work}: memory", tenfold * b["gib"] / a["gib"], 11, detail, at_most=True)
+        yield Ratio(f"{work}: memory", tenfold * b["gib"] / a["gib"], detail)
 
 
 def ranks(folder: Path) -> Iterator[Ratio]:
-    for name, domain, steps, path, target in (
-        ("disk", _disk(6.6), 60, "auto", 1.7),
-        ("disk", _disk(6.6), 4, "multigrid", 1.7),
-        ("periodic square", _box(2, 64, periodic=True), 300, "auto", 1.0),
-        ("periodic square", _box(2, 250, periodic=True), 30, "auto", 1.0),
-        ("flux-free cube", _box(3, 25), 20, "auto", 1.0),
+    for name, domain, steps, path in (
+        ("disk", _disk(6.6), 60, "auto"),
+        ("disk", _disk(6.6), 4, "multigrid"),
+        ("periodic square", _box(2, 64, periodic=True), 300, "auto"),
+        ("periodic square", _box(2, 250, periodic=True), 30, "auto"),
+        ("flux-free cube", _box(3, 25), 20, "auto"),
     ):
         one, two = _in_turn(*(partial(probe, domain, steps, path, n) for n in (1, 2)))
         times = f"{1e3 * one['step']:.1f} → {1e3 * two['step']:.1f} ms a step"
         detail = f"{one['unknowns']} unknowns; {times}"
-        yield Ratio(f"2 ranks, {name}, {one['path']}", one["step"] / two["step"], target, detail)
+        yield Ratio(f"2 ranks, {name}, {one['path']}", one["step"] / two["step"], detail)

@@ -74,20 +74,18 @@ class Square:
         return Code("femmbe", self.ours, mine), [*peers, Code("Fourier", self.fourier, paper)]
 
 
-def _example(table: str, alpha: float, target: float, folder: Path) -> Iterator[Ratio]:
+def _example(table: str, alpha: float, folder: Path) -> Iterator[Ratio]:
     """Example 4.3 to 1e-3."""
     meshes = [[6, 6], [8, 5], [7, 6], [9, 6], [8, 6], [10, 5], [10, 6]]
     for potential in POTENTIALS:
         case = demo("benchmark", {"model.potential": potential, "model.alpha": alpha})
         ours, peers = Square(case, benchmark_height, 2 * pi).codes(meshes, (24, 30, 32, 36, 40, 48))
         work = f"Example 4.3 to 1e-3, α = {alpha:g}, {potential}"
-        yield Contest(work, reference(table, potential=potential), 1e-3).ratio(
-            ours, peers[:1], target
-        )
+        yield Contest(work, reference(table, potential=potential), 1e-3).ratio(ours, peers[:1])
 
 
-benchmark = partial(_example, "benchmark", 0.7, 6)
-classical = partial(_example, "classical", 1, 1)
+benchmark = partial(_example, "benchmark", 0.7)
+classical = partial(_example, "classical", 1)
 
 
 def _mounds_height(grid: int) -> np.ndarray:
@@ -100,4 +98,4 @@ def mounds(folder: Path) -> Iterator[Ratio]:
     case = femmbe.read_case(HERE / "cases/mounds.toml")
     ours, peers = Square(case, _mounds_height, 209.44).codes([[32, 4]], [128])
     peers = [replace(peer, reference=reference("mounds_fourier")) for peer in peers]
-    yield Contest("mounds to 1%", reference("mounds", alpha=1), 1e-2).ratio(ours, peers, 5)
+    yield Contest("mounds to 1%", reference("mounds", alpha=1), 1e-2).ratio(ours, peers)

@@ -81,4 +81,4 @@ def stalls(folder: Path) -> Iterator[Ratio]:
         f"{max(o.imbalance for o in outcomes):.0e} and rise {max(o.rise for o in outcomes):.0e}"
     )
     unfinished = sum(not outcome.finished for outcome in outcomes)
-    yield Ratio(f"of {CASES} cases, unfinished in {MOST_STEPS} steps", unfinished, 0, detail, True)
+    yield Ratio(f"of {CASES} cases, unfinished in {MOST_STEPS} steps", unfinished, detail)

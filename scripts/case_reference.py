@@ -27,7 +27,7 @@ and `fit` know them as `parameters.kpz`. In Python they are a dict, `Case(parame
 def reference() -> str:
     lines = [_HEAD]
     for name, section in SECTIONS.items():
-        lines += [f"## [{name}]\n", f"{section.__doc__}\n"]
+        lines += [f"## [{name}]\n", f"{section.__doc__.splitlines()[0]}\n"]
         lines += ["| key | value | default | meaning |", "|---|---|---|---|"]
         for key in fields(section):
             default = "" if key.default is None else f"`{json.dumps(key.default)}`"

@@ -17,10 +17,16 @@ QUANTITIES = {"growth": "roughness", "energy": "energy", "coarsening": "mound_si
 
 @dataclass(frozen=True)
 class Exponent:
-    """y = exp(offset)·t^value for the "power" law, and y = offset + value·ln t for "log".
+    """A law in time, fitted to several runs. Call it with times to get the fitted curve.
 
-    `interval` is the half-width of the 95% Student interval over the runs. One run has none: the
-    residuals along one curve are correlated, and would give far too narrow an interval.
+    Attributes:
+        value: The exponent b, as a mean over the runs.
+        interval: The half-width of its 95% Student interval. It is None for one run, since the
+            residuals along one curve are correlated, and would give far too narrow an interval.
+        offset: The constant of the law.
+        law: "power" for exp(offset)·t^b, or "log" for offset + b ln t.
+        window: The two ends of the range that was fitted.
+        runs: How many runs there were.
     """
 
     value: float
@@ -44,10 +50,14 @@ def fit_exponent(
     window: tuple[float, float] | None = None,
     law: Law | None = None,
 ) -> Exponent:
-    """Fit a column of runs that differ only in their seed, at times even in log t.
+    """Fit a law to a column of the series, in each run alone, at 100 times that are even in log t.
 
-    The window is by default the last two decades. The law is by default "power", or "log" where
-    the values are not positive, as the energy without slope selection.
+    Args:
+        results: One run, or several that differ only in their seed.
+        column: Its name in series.csv.
+        window: The first and the last time; by default the last two decades.
+        law: "power" or "log". By default it is "log" only where the values are not positive, as
+            for the energy without slope selection.
     """
     runs, (low, high) = runs_and_window(results, window)
     if column not in runs[0].series:

@@ -15,10 +15,13 @@ NANOMETRE = 1e-9
 
 @dataclass(frozen=True)
 class HeightMap:
-    """`heights[i, j]` is the height of the i-th pixel along x and the j-th along y.
+    """A scan, as `read_scan` gives it.
 
-    `size` is the extent along those axes. Both are in nm where the file or the caller tells their
-    unit, and `units` then names it as "height" and "length".
+    Attributes:
+        heights: `heights[i, j]` belongs to the i-th pixel along x and the j-th along y.
+        size: The extent along those axes.
+        units: "nm" for the "height" and the "length", where the file or the caller tells their
+            unit. The numbers are then in that.
     """
 
     heights: np.ndarray = field(repr=False)
@@ -50,10 +53,12 @@ class HeightMap:
 
 
 def read_scan(path: str | os.PathLike[str], **options: Any) -> HeightMap:
-    """Read a height map or a profile, in any format that `initial.file` takes.
+    """Read a height map or a profile. Missing pixels are filled from their neighbours.
 
-    The `options` are those keys of `[initial]` that tell how: `channel`, `layout`, `masked`,
-    `scars`, `size`, `height_unit` and `level`. Missing pixels are filled from their neighbours.
+    Args:
+        path: A file in any format that `initial.file` takes.
+        **options: The keys of `Initial` that tell how to read it: `channel`, `layout`, `masked`,
+            `scars`, `size`, `height_unit` and `level`.
     """
     from femmbe.heights import readers, relief  # here, because SciPy is slow to load
 

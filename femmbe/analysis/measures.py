@@ -18,11 +18,19 @@ _TAIL = 0.999  # the share of slopes that the histogram shows, so that a spike c
 
 @dataclass(frozen=True)
 class Measures:
-    """`roughness` is W, the standard deviation of the height, and `mound_size` is 2πW/`rms_slope`.
+    """The usual numbers and curves of one film. A curve is a pair: abscissae and values.
 
-    `commonest_slope` is where the density of |∇φ| peaks. `correlation_length` is where G(r) reaches
-    (1 − 1/e) 2W², or None if it does not within half the film. The curves are those of
-    `slope_distribution`, `height_correlation` and `power_spectrum`; a curved film has no spectrum.
+    Attributes:
+        roughness: W, the standard deviation of the height.
+        rms_slope: The root mean square of the slope.
+        commonest_slope: Where the probability density of the slope peaks.
+        mound_size: 2πW over the rms slope.
+        correlation_length: ξ, where G(ℓ) reaches (1 − 1/e) 2W²; None if it does not within half
+            the film.
+        skewness: The third moment of the height about its mean, over W³.
+        slopes: The curve of `slope_distribution`.
+        correlation: The curve of `height_correlation`.
+        spectrum: The curve of `power_spectrum`; None for a curved film.
     """
 
     roughness: float
@@ -36,7 +44,12 @@ class Measures:
     spectrum: Curve | None = field(repr=False)
 
     def scaled(self, lateral: float, height: float) -> Self:
-        """With all lengths and heights multiplied by these."""
+        """The same measures in other units.
+
+        Args:
+            lateral: The factor on all lengths along the film.
+            height: The factor on all heights.
+        """
         slope, length = height / lateral, self.correlation_length
         return replace(
             self,
@@ -53,7 +66,11 @@ class Measures:
 
 
 def measure(film: Any) -> Measures:
-    """Of a frame, a `HeightMap`, or the path of a scan."""
+    """Find all the usual numbers and curves of a film.
+
+    Args:
+        film: A frame of a `Result`, a `HeightMap`, or the path of a scan.
+    """
     surface = statistics.surface_of(film)
     _, weights, heights, slopes = surface.samples(_SAMPLES)
     heights = heights - np.average(heights, weights=weights)

@@ -2,10 +2,12 @@
 
 import os
 import re
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from html import escape
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,6 +17,9 @@ from femmbe.case.file import read_tables
 from femmbe.output import folder as names
 from femmbe.output.series import read_series
 from femmbe.output.summary import read_summary
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class Frames(Sequence[Any]):
@@ -29,7 +34,9 @@ class Frames(Sequence[Any]):
     def __getitem__(self, index: Any) -> Any:
         if isinstance(index, slice):
             return Frames(self._paths[index], self._periodic)
-        import pyvista
+        with warnings.catch_warnings():  # in a notebook it asks for widgets, which we never use
+            warnings.filterwarnings("ignore", "IProgress not found")
+            import pyvista
 
         path = self._paths[index]
         frame = pyvista.read(path) if path.is_file() else None
@@ -41,7 +48,16 @@ class Frames(Sequence[Any]):
 
 @dataclass(frozen=True)
 class Result:
-    """`series` holds the columns of series.csv, and `frames[i]` is the film at `times[i]`."""
+    """A result folder, as `load` opens it. Printing it, or showing it in a notebook, sums it up.
+
+    Attributes:
+        folder: Where it lies.
+        series: The columns of series.csv, by name.
+        times: The time of each frame.
+        frames: PyVista data sets with the point data "phi" and "laplacian", read when asked for.
+        summary: What summary.json holds.
+        case: The tables of the case, with their defaults.
+    """
 
     folder: Path
     series: dict[str, np.ndarray] = field(repr=False)
@@ -55,9 +71,48 @@ class Result:
         """What 1 stands for in a "length", a "height" and a "time", where the case tells."""
         return named_units(self.case)
 
+    def plot(self, window: tuple[float, float] | None = None) -> "Figure":
+        """Draw the film at three times, with its energy, roughness and mound size against time.
+
+        Args:
+            window: The first and the last time of the fitted laws; by default the last two decades.
+
+        Returns:
+            A Matplotlib figure, which a notebook shows and its `savefig` stores.
+        """
+        from femmbe.figures.overview import overview_figure
+
+        return overview_figure(self, window)
+
+    def _facts(self) -> dict[str, str]:
+        model, summary = self.case.get("model", {}), self.summary
+        facts = {
+            "status": ": ".join(filter(None, map(summary.get, ("status", "cause")))) or "starting",
+            "model": ", ".join(f"{key} = {value}" for key, value in model.items()),
+            "units": ", ".join(f"{name} in {unit}" for name, unit in self.units.items()),
+        }
+        facts |= {key: str(summary.get(key, "")) for key in ("unknowns", "steps")}
+        facts["frames"] = str(len(self.times))
+        for name in ("time", "energy", "roughness", "mound_size"):
+            if len(column := self.series.get(name, ())):
+                facts[f"last {name.replace('_', ' ')}"] = f"{column[-1]:.4g}"
+        return {"folder": str(self.folder)} | {name: text for name, text in facts.items() if text}
+
+    def __str__(self) -> str:
+        return "\n".join(f"{name:17}{text}" for name, text in self._facts().items())
+
+    def _repr_html_(self) -> str:
+        cell = '<{0} style="text-align: left">{1}</{0}>'.format
+        rows = (cell("th", name) + cell("td", escape(text)) for name, text in self._facts().items())
+        return "<table>" + "".join(f"<tr>{row}</tr>" for row in rows) + "</table>"
+
 
 def load(folder: str | os.PathLike[str]) -> Result:
-    """Open a result folder, also while its run goes on."""
+    """Open a result folder, also while its run goes on. This needs no MPI.
+
+    Args:
+        folder: What `run` or `femmbe run` has written.
+    """
     folder = Path(folder)
     if not (folder / names.CASE).is_file():
         raise InputError(f"{folder}: is not a result folder; it has no {names.CASE}")

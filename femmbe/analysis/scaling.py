@@ -1,4 +1,4 @@
-"""Family and Vicsek's scaling, G(r, t) = t^2β g(r / t^(1/z)), with G ∝ r^2χ at small r."""
+"""Family and Vicsek's scaling, in which G(ℓ, t)/t^2b depends only on ℓ/t^(1/z)."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,7 +15,14 @@ _MOST_FRAMES = 5
 
 @dataclass(frozen=True)
 class Scaling:
-    """β, χ and z. `curves` holds G(r) at each of the times, as a mean over the runs."""
+    """The three exponents of Family and Vicsek's scaling.
+
+    Attributes:
+        growth: b, in W ∝ t^b.
+        roughness: χ, in G(ℓ) ∝ ℓ^2χ at short distances.
+        dynamic: z, in ξ ∝ t^(1/z).
+        curves: G(ℓ) at each of the times, as a mean over the runs.
+    """
 
     growth: Exponent
     roughness: Exponent
@@ -26,10 +33,14 @@ class Scaling:
 def family_vicsek(
     results: Result | Sequence[Result], window: tuple[float, float] | None = None
 ) -> Scaling:
-    """From up to five frames in the window, of runs that differ only in their seed.
+    """Find the scaling exponents from up to five frames of each run.
 
-    The correlation length ξ is where G reaches (1 - 1/e) 2W², and it grows as t^(1/z). χ is half
-    the slope of log G against log r, for r from ξ/10 to ξ/3, in the last frame.
+    The correlation length ξ is where G reaches (1 − 1/e) 2W². χ is half the slope of log G against
+    log ℓ, from ξ/10 to ξ/3, in the last frame.
+
+    Args:
+        results: One run, or several that differ only in their seed.
+        window: The first and the last time; by default the last two decades.
     """
     runs, (low, high) = runs_and_window(results, window)
     times = np.array(sorted(set.intersection(*(set(run.times) for run in runs))))

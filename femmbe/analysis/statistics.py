@@ -25,7 +25,15 @@ def surface_of(film: Any) -> Any:
 
 
 def slope_distribution(frame: Any, bins: int = 50) -> Curve:
-    """The probability density of |∇φ| over the domain, at the bins' centres."""
+    """Find the probability density of the slope over the film.
+
+    Args:
+        frame: A frame of a `Result`, a `HeightMap`, or the path of a scan.
+        bins: How many bins lie between zero and the largest slope.
+
+    Returns:
+        The bins' centres, and the density there.
+    """
     _, weights, _, slopes = surface_of(frame).samples()
     density, edges = np.histogram(
         slopes, bins, (0, slopes.max() or 1), density=True, weights=weights
@@ -34,9 +42,15 @@ def slope_distribution(frame: Any, bins: int = 50) -> Curve:
 
 
 def height_correlation(frame: Any) -> Curve:
-    """G(r), the mean of (φ(x) - φ(y))² over pairs a distance r apart. It levels off at 2W².
+    """Find G(ℓ), the mean squared difference of the heights at two points a distance ℓ apart.
 
-    On a curved substrate, r is the chord and the pairs are a seeded random sample.
+    On a curved substrate, ℓ is the chord and the pairs are a seeded random sample.
+
+    Args:
+        frame: A frame of a `Result`, a `HeightMap`, or the path of a scan.
+
+    Returns:
+        Distances up to half the film, and G there. It levels off at 2W².
     """
     surface = surface_of(frame)
     if not surface.is_flat:
@@ -60,7 +74,7 @@ def height_correlation(frame: Any) -> Curve:
 
 
 def correlation_length(correlation: Curve, roughness: float) -> float:
-    """Where G(r) reaches (1 - 1/e) 2W²."""
+    """Where G(ℓ) reaches (1 - 1/e) 2W²."""
     (r, g), level = correlation, 2 * (1 - 1 / np.e) * roughness**2
     if not (index := int((g > level).argmax())) or g[1:].min() <= 0:
         raise InputError("the film has no correlation length within half the domain")
@@ -68,7 +82,17 @@ def correlation_length(correlation: Curve, roughness: float) -> float:
 
 
 def power_spectrum(frame: Any) -> Curve:
-    """S(k), summed over directions, so that Σ S Δk = W². Flux-free sides are tapered."""
+    """Find the power spectrum S(k) of a flat film, summed over directions.
+
+    A Hann window is applied, except across the periodic sides of a box. Rims and holes still leak
+    power into high k.
+
+    Args:
+        frame: A frame of a `Result`, a `HeightMap`, or the path of a scan.
+
+    Returns:
+        Wavenumbers, and S there. Its integral is W².
+    """
     surface = surface_of(frame)
     if not surface.is_flat:
         raise InputError("a power spectrum needs a flat domain; use the height correlation")

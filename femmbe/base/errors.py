@@ -9,7 +9,7 @@ log = logging.getLogger("femmbe")
 
 
 class FemmbeError(Exception):
-    """A failure with a known cause. The message says what to try."""
+    """A failure with a known cause. It is raised on every rank, and says what to try."""
 
 
 class InputError(FemmbeError, ValueError):

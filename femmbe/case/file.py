@@ -29,9 +29,11 @@ _HINTS = [
 
 
 def read_case(path: str | os.PathLike[str], changes: Mapping[str, Any] | None = None) -> Case:
-    """Read and check a case file, with changes such as {"time.end": 100}.
+    """Read and check a case file.
 
-    Paths, also those in `changes`, are relative to the case file.
+    Args:
+        path: The TOML file. Paths in it, and in `changes`, are relative to its folder.
+        changes: New values of keys, such as `{"time.end": 100}`. None removes a key.
     """
     path = Path(path)
     with blaming(path):

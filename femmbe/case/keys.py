@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, fields
@@ -31,6 +32,17 @@ class Kind:
 
 def key(kind: Kind, doc: str, default: Any = None, *, required: bool = False) -> Any:
     return field(default=default, metadata={"kind": kind, "doc": doc, "required": required})
+
+
+def docstring(section: Any) -> str:
+    """A table's own summary, and then each of its keys."""
+    lines = [section.__doc__ or "", "", "Args:"]
+    for item in fields(section):
+        default = "" if item.default is None else f" The default is {item.default!r}."
+        default = " It is required." if item.metadata["required"] else default
+        takes = f"It takes {item.metadata['kind'].name}."
+        lines.append(f"    {item.name}: {item.metadata['doc']} {takes}{default}")
+    return re.sub(r"\[([^]]+)\]\([\w.#-]+\)", r"\1", "\n".join(lines))  # without the links
 
 
 def refuse(expected: str, value: object) -> InputError:

@@ -1,4 +1,4 @@
-"""Every key of a case. docs/case.md is generated from this file."""
+"""Every key of a case. docs/case.md and the docstrings of the tables are made from this file."""
 
 import re
 from collections.abc import Callable, Iterator
@@ -26,6 +26,7 @@ from femmbe.case.keys import (
     Kind,
     Section,
     choice,
+    docstring,
     formula,
     key,
     measured,
@@ -399,10 +400,12 @@ class Time(Section):
         "The longest adaptive step. By default `end`/100 for a [sampled](growth.md#steps) source "
         "or flux.",
     )
-    safety: float | None = key(number(0.1, 0.99), "ρ of Algorithm 1; by default 0.9.")
+    safety: float | None = key(
+        number(0.1, 0.99), "The safety factor of Algorithm 1; by default 0.9."
+    )
     step: float | None = key(_TIME, "The size of uniform steps, also after a graded start.")
     count: int | None = key(_COUNT, "The number of steps N up to `end`.")
-    grading: float | None = key(number(1, 30), "γ in tₖ = T₀ (k/N₀)^γ; by default 3.")
+    grading: float | None = key(number(1, 30), "γ in tₙ = T₀ (n/N₀)^γ; by default 3.")
     graded_end: float | None = key(_TIME, "T₀, where the graded steps end.")
     graded_count: int | None = key(_COUNT, "N₀, the number of graded steps.")
     seed: int | None = key(_SEED, "The seed of the random steps; by default 0.")
@@ -487,7 +490,7 @@ class Scheme(Section):
     )
     beta: float | None = key(
         number(0, 1e30),
-        "β, or S/M of the stabilised scheme. By default from the potential.",
+        "The stabiliser β. By default it follows from the potential.",
     )
     c0: float | None = key(
         measured(POSITIVE, Dimension(volumes=1), "a measure"),
@@ -579,3 +582,5 @@ SECTIONS: dict[str, type[Section]] = {
     for section in (Units, Model, Domain, Initial, Time, Output, Scheme, Solver, Fit)
 }
 KEYS = {name: [item.name for item in fields(section)] for name, section in SECTIONS.items()}
+for _section in SECTIONS.values():
+    _section.__doc__ = docstring(_section)

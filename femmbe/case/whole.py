@@ -35,10 +35,23 @@ _PARAMETER = measured(number(-1e100, 1e100), None)
 
 @dataclass(frozen=True, kw_only=True)
 class Case:
-    """All that defines a run.
+    """All that defines a run: one field for each table of a case file.
 
-    Each table of a case file is a field, such as `model=Model(...)`. `parameters` maps your own
-    names to numbers. `origin` is the file that the case was read from, for messages.
+    Making a case checks its tables against each other, and turns their quantities into numbers.
+    It cannot be changed, so use `dataclasses.replace` for a variant.
+
+    Args:
+        units: The units of plain numbers.
+        parameters: Your own names and numbers, for any expression.
+        model: The equation.
+        domain: The substrate and its mesh.
+        initial: The height at t = 0.
+        time: How far to go, and in which steps.
+        output: When to store the fields.
+        scheme: The options of the time scheme.
+        solver: How the linear systems are solved.
+        fit: What `fit` matches.
+        origin: The file that the case was read from, for messages.
     """
 
     units: Units = field(default_factory=Units)

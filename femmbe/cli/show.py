@@ -18,7 +18,8 @@ def init(arguments: Namespace) -> None:
         print(*(f"{name:16}{title}" for name, title in examples.titles().items()), sep="\n")
         return
     case, *inputs = examples.write(arguments.example, arguments.out or Path())
-    print(f"wrote {' and '.join(map(str, [case, *inputs]))}; next: femmbe run {case}")
+    command = "fit" if "\n[fit]" in case.read_text("utf-8") else "run"
+    print(f"wrote {', '.join(map(str, [case, *inputs]))}; next: femmbe {command} {case}")
 
 
 def plot(arguments: Namespace) -> None:

@@ -16,11 +16,18 @@ from femmbe.output.files import write_atomic
 
 FORMATS = ("png", "pdf")
 _COMPRESSION = 3  # zlib's usual 6 takes twice as long, for files a tenth smaller
+_SCREEN_DPI = 80
+
+
+class _Shown(Figure):
+    def _repr_png_(self) -> bytes:
+        """For a notebook, which knows plain figures only once pyplot has been used."""
+        return render(self, "png", _SCREEN_DPI)
 
 
 def panels(rows: int, columns: int, size: tuple[float, float] = (4.0, 3.2)) -> tuple[Figure, Any]:
     """A figure, and its axes as an array of rows."""
-    figure = Figure((size[0] * columns, size[1] * rows), layout="constrained")
+    figure = _Shown((size[0] * columns, size[1] * rows), layout="constrained")
     return figure, figure.subplots(rows, columns, squeeze=False)
 
 

@@ -1,4 +1,4 @@
-"""G(r) at several times, and its Family–Vicsek collapse."""
+"""G(ℓ) at several times, and its Family–Vicsek collapse."""
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -12,15 +12,15 @@ from femmbe.figures.labels import Units
 def collapse_figure(groups: dict[str, Scaling], units: Units) -> Figure:
     figure, axes = panels(len(groups), 2, (4.6, 3.6))
     for (plain, scaled), (label, scaling) in zip(axes, groups.items(), strict=True):
-        beta, z = scaling.growth.value, scaling.dynamic.value
+        growth, z = scaling.growth.value, scaling.dynamic.value
         for time, (r, g) in scaling.curves.items():
             plain.loglog(r[1:], g[1:], linewidth=1.2, label=labels.moment(time, units))
-            scaled.loglog(r[1:] / time ** (1 / z), g[1:] / time ** (2 * beta), linewidth=1.2)
+            scaled.loglog(r[1:] / time ** (1 / z), g[1:] / time ** (2 * growth), linewidth=1.2)
         fit = scaling.roughness
         plain.plot(fit.window, fit(np.array(fit.window)) ** 2, "k--", label=f"χ = {fit}")
-        plain.set(xlabel=labels.length("r", units), ylabel=labels.height("G(r, t)", units, 2))
+        plain.set(xlabel=labels.length("ℓ", units), ylabel=labels.height("G(ℓ, t)", units, 2))
         plain.set_title(literal(label[:60]), fontsize=9)
         plain.legend(fontsize=7)
-        scaled.set(xlabel="r / t^(1/z)", ylabel="G / t²ᵇ")
+        scaled.set(xlabel="ℓ / t^(1/z)", ylabel="G / t²ᵇ")
         scaled.set_title(f"b = {scaling.growth}, z = {scaling.dynamic}", fontsize=9)
     return figure

@@ -46,13 +46,18 @@ def _short(label: str) -> str:
 
 def curves_figure(results: Sequence[Result], window: Window = None) -> Figure:
     figure, axes = panels(1, 3, (4.2, 3.6))
+    draw_curves(axes[0], results, window)
+    return figure
+
+
+def draw_curves(axes: Sequence[Any], results: Sequence[Result], window: Window) -> None:
     units = labels.shared([run.units for run in results])
     titles = {
         "energy": "energy E",
         "roughness": labels.height("roughness W", units),
         "mound_size": labels.length("mound size", units),
     }
-    for panel, (column, title) in zip(axes[0], titles.items(), strict=True):
+    for panel, (column, title) in zip(axes, titles.items(), strict=True):
         shown = []
         for index, (label, runs) in enumerate(group_by_seed(results).items()):
             fit = fit_exponent(runs, column, window)
@@ -71,7 +76,6 @@ def curves_figure(results: Sequence[Result], window: Window = None) -> Figure:
         panel.legend(
             fontsize=7, title="fit on [{:.3g}, {:.3g}]".format(*fit.window), title_fontsize=7
         )
-    return figure
 
 
 def _overlay(results: Sequence[Result]) -> list[tuple[Result, dict[str, Any]]]:
@@ -119,7 +123,7 @@ def statistics_figure(results: Sequence[Result]) -> Figure:
 
 def label_statistics(slopes: Any, correlation: Any, spectrum: Any, units: Units) -> None:
     slopes.set(xlabel=labels.mixed("|∇φ|", units, -1, 1), ylabel="probability density")
-    correlation.set_xlabel(labels.length("r", units))
-    correlation.set_ylabel(labels.height("height–height correlation G(r)", units, 2))
+    correlation.set_xlabel(labels.length("ℓ", units))
+    correlation.set_ylabel(labels.height("height–height correlation G(ℓ)", units, 2))
     spectrum.set_xlabel(labels.length("k", units, -1))
     spectrum.set_ylabel(labels.mixed("radial power spectrum S(k)", units, 1, 2))

@@ -42,9 +42,19 @@ def fit(
     progress: bool = True,
     comm: Comm | None = None,
 ) -> dict[str, Any]:
-    """Fit the case's `fit.parameters` to its scans, and return what fit.json holds.
+    """Fit the numbers that `case.fit` names to its scans.
 
-    A signal or `walltime` stops it, with the status "stopped". The same call then goes on.
+    Args:
+        case: The first guesses, the start, and a `Fit` with the scans.
+        folder: Where to write. A fit of the same case that was stopped there goes on.
+        force: Whether to start again, in the place of an earlier fit.
+        walltime: Seconds, or text such as "2h", within which to stop.
+        progress: Whether to show how far it has come.
+        comm: The MPI ranks that take part; by default all.
+
+    Returns:
+        What fit.json holds; or the `status` "stopped" and its `cause`, after a signal or
+        `walltime`.
     """
     comm, folder = prepare(comm), Path(folder)
     with blaming("walltime"):

@@ -21,7 +21,12 @@ def _gauss(count: int) -> tuple[np.ndarray, np.ndarray]:
 
 @dataclass(frozen=True)
 class Kernel:
-    """The derivative Σ weights[i] ∂^orders[i], whose kernel is Σ w t^-α / Γ(1 - α)."""
+    """A weighted sum of Caputo derivatives, to give in the place of one order.
+
+    Args:
+        orders: The order of each term, in (0, 1].
+        weights: The factor on each term.
+    """
 
     orders: Sequence[float]
     weights: Sequence[float] = (1.0,)
@@ -40,7 +45,13 @@ class Kernel:
     def distributed(
         cls, density: Callable[[np.ndarray], np.ndarray], low: float = 0.0, high: float = 1.0
     ) -> Self:
-        """The derivative ∫ density(α) ∂^α dα, by a Gauss rule that suits a smooth density."""
+        """Make a derivative of distributed order, by a Gauss rule that suits a smooth density.
+
+        Args:
+            density: Gives the weights at an array of orders.
+            low: The lowest order.
+            high: The highest order.
+        """
         nodes, weights = _gauss(32)
         orders = low + (high - low) * nodes
         return cls(orders.tolist(), ((high - low) * weights * density(orders)).tolist())
@@ -74,7 +85,7 @@ class Kernel:
         return weights
 
     def least_dissipation(self, tau: float) -> float:
-        """κ(τ) with Σ δₖ (∂^α v)ₖ ≥ Σ κ(τₖ) δₖ² for L1+ on any mesh; see docs/method.md."""
+        """The factor of δ² that L1+ dissipates for good, on any mesh; see docs/method.md."""
         total = 0.0
         for alpha, w in self._terms:
             total += w * tau**-alpha * alpha * 4 ** (alpha - 1)

@@ -6,7 +6,12 @@ from femmbe.base.errors import InputError
 
 
 def graded_times(end: float, count: int, grading: float = 1.0) -> np.ndarray:
-    """The times end·(k/count)^grading, for k = 0 … count.
+    """Give the times end·(j/count)^grading, for j from 0 to count.
+
+    Args:
+        end: The last time.
+        count: The number of steps.
+        grading: 1 gives equal steps, and more crowds them towards t = 0.
 
     >>> graded_times(1.0, 2, grading=2).tolist()
     [0.0, 0.25, 1.0]
@@ -28,9 +33,15 @@ def graded_random_times(
     graded_count: int | None = None,
     seed: int = 0,
 ) -> np.ndarray:
-    """Graded steps up to `graded_end` (by default 1/grading), then random ones; `count` in all.
+    """Give graded times, and then times with random steps.
 
-    By default the last graded step is as long as the mean random one.
+    Args:
+        end: The last time.
+        count: The number of all steps.
+        grading: That of `graded_times`.
+        graded_end: Where the graded steps end; by default at 1/grading.
+        graded_count: Their number. By default the last is as long as the mean random step.
+        seed: The seed of the random steps.
     """
     start = min(graded_end or 1 / grading, end)
     if start == end:

@@ -18,10 +18,18 @@ def caputo(
     formula: Formula = "L1+",
     tolerance: float | None = None,
 ) -> np.ndarray:
-    """The Caputo derivative of `values`, whose first axis runs over `times`; one row a step.
+    """Find the Caputo derivative of sampled data.
 
-    L1+ gives the mean over each step, and L1 the value at its end. With a `tolerance` the
-    history is a sum of exponentials, and the cost is linear in the number of steps.
+    Args:
+        times: Two or more, which increase.
+        values: The data, whose first axis runs over the times.
+        alpha: The order, in (0, 1], or a `Kernel`.
+        formula: "L1+" gives the mean over each step, and "L1" the value at its end.
+        tolerance: The relative error of a fast history, whose cost is linear in the number of
+            steps. None sums over all past steps.
+
+    Returns:
+        One row for each step.
 
     >>> caputo([0, 1, 3], [0, 2, 4], alpha=1).tolist()
     [2.0, 1.0]
@@ -48,7 +56,19 @@ def solve(
     formula: Formula = "L1+",
     tolerance: float | None = None,
 ) -> np.ndarray:
-    """u at `times`, where ∂^α u = source(t). L1+ samples the source at each step's middle.
+    """Find the function whose Caputo derivative is given.
+
+    Args:
+        times: Two or more, which increase.
+        source: The derivative, as a function of the time.
+        alpha: The order, in (0, 1], or a `Kernel`.
+        initial: The value at the first time.
+        formula: "L1+" samples the source at the middle of each step, and "L1" at its end.
+        tolerance: The relative error of a fast history, whose cost is linear in the number of
+            steps. None sums over all past steps.
+
+    Returns:
+        The function's values at the times.
 
     >>> solve([0, 1, 3], lambda t: 2 * t, alpha=1).tolist()
     [0.0, 1.0, 9.0]

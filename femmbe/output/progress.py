@@ -1,28 +1,14 @@
-"""A progress bar on a terminal, and plain lines in a log."""
+"""How far a run or a fit has come: a bar where one can be shown, and else plain lines."""
 
-import os
 import sys
 import time
 from bisect import bisect
 from contextlib import suppress
 from math import log
-from pathlib import Path
 
 from tqdm import tqdm
 
-
-def _launcher_has_terminal() -> bool:
-    """mpirun gives its ranks pipes, even when it writes to a terminal itself."""
-    process = Path("/proc", str(os.getppid()))
-    with suppress(OSError):
-        for _ in range(2):  # MPICH has a proxy between them
-            name = (process / "comm").read_text()
-            if name.startswith(("mpirun", "mpiexec", "prterun", "orterun")):
-                return os.readlink(process / "fd/2").startswith(("/dev/pts", "/dev/tty"))
-            if not name.startswith("hydra"):
-                break
-            process = Path("/proc", (process / "stat").read_text().rpartition(")")[2].split()[1])
-    return False
+from femmbe.output.bars import open_bar
 
 
 class Progress:
@@ -30,10 +16,7 @@ class Progress:
         self._end, self._start = end, time.monotonic()
         self._marks: list[tuple[float, float]] = []  # seconds spent, and the time reached
         self._next_line = 0.0
-        self._bar = None
-        if sys.stderr.isatty() or _launcher_has_terminal():
-            layout = "{percentage:3.0f}%|{bar}| {desc}"
-            self._bar = tqdm(total=1.0, bar_format=layout, ncols=80, nrows=20)
+        self._bar = open_bar()
 
     def update(self, now: float, step_size: float, energy: float, last: bool = False) -> None:
         spent = time.monotonic() - self._start
@@ -43,8 +26,7 @@ class Progress:
         text += f", {clock} left"
         with suppress(OSError):  # a closed or full log must not end the run
             if self._bar is not None:
-                self._bar.n = 0.0 if left is None else spent / (spent + left)
-                self._bar.set_description_str(text)
+                self._bar.show(0.0 if left is None else spent / (spent + left), text)
             elif last or spent >= self._next_line:
                 self._next_line = spent + min(max(2.0, spent / 5), 300.0)
                 print(text, file=sys.stderr, flush=True)
@@ -74,22 +56,19 @@ class Tally:
 
     def __init__(self, what: str, expected: int, shown: bool) -> None:
         self._what, self._expected, self._shown, self._next_line = what, expected, shown, 0.0
-        on_terminal = shown and (sys.stderr.isatty() or _launcher_has_terminal())
-        self._bar = tqdm(total=expected, desc=what, ncols=80, nrows=20) if on_terminal else None
+        self._done, self._bar = 0, open_bar() if shown else None
 
     def update(self, done: int) -> None:
-        self._expected = max(self._expected, done + 4)
+        self._done, self._expected = done, max(self._expected, done + 4)
+        text = f"{self._what}: {done} of about {self._expected}"
         with suppress(OSError):
             if self._bar is not None:
-                self._bar.total = self._expected
-                self._bar.update(done - self._bar.n)
+                self._bar.show(done / self._expected, text)
             elif self._shown and time.monotonic() >= self._next_line:
                 self._next_line = time.monotonic() + 5
-                print(
-                    f"{self._what}: {done} of about {self._expected}", file=sys.stderr, flush=True
-                )
+                print(text, file=sys.stderr, flush=True)
 
     def close(self) -> None:
         if self._bar is not None:
-            self._bar.total = self._bar.n
+            self._bar.show(1.0, f"{self._what}: {self._done}")
             self._bar.close()

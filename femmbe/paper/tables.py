@@ -15,7 +15,7 @@ from femmbe.simulation.loop import simulate
 
 STEPS = (64, 128, 256, 512)
 
-# (α, σ, γ): the paper's errors.
+# (α, ν, γ), where ν is the paper's σ: the paper's errors.
 PRINTED = {
     "table1": {
         (0.1, 2.5, 1): (3.44e-05, 8.61e-06, 2.15e-06, 5.38e-07),

@@ -52,9 +52,20 @@ def run(
     progress: bool = True,
     comm: Comm | None = None,
 ) -> dict[str, Any]:
-    """Run the case into the folder, and return its summary.
+    """Run a case into a result folder.
 
     SIGTERM, SIGINT, SIGUSR1 and `walltime` stop it at a checkpoint, with the status "stopped".
+
+    Args:
+        case: What to run.
+        folder: Where to write. It is made if it does not exist.
+        force: Whether to replace the results of an earlier run there.
+        walltime: Seconds, or text such as "2h", within which to stop at a checkpoint.
+        progress: Whether to show how far it has come.
+        comm: The MPI ranks that take part; by default those of your own mesh, or else all.
+
+    Returns:
+        What summary.json holds. `load` opens the whole result.
     """
     comm, folder = communicator(case, comm), Path(folder)
     with _watch(walltime) as watch:
@@ -74,9 +85,18 @@ def resume(
     progress: bool = True,
     comm: Comm | None = None,
 ) -> dict[str, Any]:
-    """Go on from the folder's last sound checkpoint, with changes such as {"time.end": 500}.
+    """Go on from the last sound checkpoint of a result folder.
 
-    Whatever of the model was a Python function must be among the changes.
+    Args:
+        folder: The folder of an earlier run.
+        changes: New values of keys, such as `{"time.end": 500}`. A checkpoint holds no code, so
+            each part of the model that was a Python function must be among them.
+        walltime: Seconds, or text such as "2h", within which to stop at a checkpoint.
+        progress: Whether to show how far it has come.
+        comm: The MPI ranks that take part; by default all.
+
+    Returns:
+        What summary.json holds.
     """
     comm, folder = prepare(comm), Path(folder)
     if not on_root(comm, lambda: folders.is_result(folder)):

@@ -22,9 +22,14 @@ _SAME_TIME = 1e-12  # relative
 
 
 def simulate(case: Case, comm: Comm | None = None) -> Iterator[State]:
-    """Yield the film at t = 0, after each step and at each output time. Nothing is written.
+    """Step through a case, and write nothing.
 
-    `comm` is by default that of your own mesh, or else all ranks.
+    Args:
+        case: What to run.
+        comm: The MPI ranks that take part; by default those of your own mesh, or else all.
+
+    Returns:
+        The film at t = 0, after each step and at each output time, computed as you iterate.
     """
     comm = communicator(case, comm)
     simulation = Simulation(make_plan(case, comm), comm)

@@ -11,10 +11,26 @@ from femmbe.stepping.level import Level
 
 
 class State:
-    """One row of the series, with its fields. It stays valid after the run has moved on.
+    """The film at one time, as `simulate` yields it. It stays valid after the run has moved on.
 
-    Each column of series.csv is an attribute, the same on all ranks. `requested` is true at t = 0,
-    at the output times and at the end. Under MPI, all ranks must ask for a field together.
+    The numbers are the columns of series.csv, and are the same on all ranks. Under MPI, all ranks
+    must ask for a field together.
+
+    Attributes:
+        time: t.
+        requested: True at t = 0, at the output times and at the end.
+        step_size: The size of the step that reached or passed this time.
+        energy: The true energy E.
+        modified_energy: The energy that obeys the scheme's law.
+        dissipated_energy: The total since t = 0.
+        supplied_energy: The total since t = 0, from the beam and the sources.
+        drift: The relative error of the scalar auxiliary variable.
+        roughness: W, the standard deviation of the height.
+        mean_height: The mean of the height.
+        skewness: The third moment of the height about its mean, over W³.
+        rms_slope: The root mean square of the slope.
+        max_slope: The largest slope.
+        mound_size: 2πW over the rms slope.
     """
 
     def __init__(self, space: Space, level: Level, time: float, requested: bool) -> None:

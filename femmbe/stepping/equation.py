@@ -19,7 +19,7 @@ SINGULAR = 1e-8  # a pivot below this has lost half its digits
 
 @dataclass(slots=True)
 class Equation:
-    """(θL + Σ matrices) δ = Σ loads − Lφ − (1 + ξ) N′(guess), with ξ = r/R − 1."""
+    """(θL + Σ matrices) δ = Σ loads − Lφ − (1 + ζ) N′(guess), with ζ = r/R − 1."""
 
     method: Method
     old: Level
@@ -66,7 +66,7 @@ class Increment:
 
 
 def solve(energy: Energy, equation: Equation) -> Increment:
-    """By two solves, since r is at the implicit level, and so ξ depends on δ."""
+    """By two solves, since r is at the implicit level, and so ζ depends on δ."""
     space, method, old = energy.space, equation.method, equation.old
     remainder, force, _ = equation.variation
     combine, parts = space.algebra.combine, [c.load for c in equation.contributions]
@@ -75,7 +75,7 @@ def solve(energy: Energy, equation: Equation) -> Increment:
     defect = None if old.defect is None else scale * old.defect
     x, w, reached = space.solver.solve(*matrix.shifts, (load, force), defect)
 
-    # Sherman and Morrison's formula gives ξ, and δ = -(x₀ + ξ x₁) / scale.
+    # Sherman and Morrison's formula gives ζ, and δ = -(x₀ + ζ x₁) / scale.
     first, second = x
     products = space.algebra.dots(
         first, force, second, force, first, space.weights, second, space.weights
@@ -99,7 +99,7 @@ def solve(energy: Energy, equation: Equation) -> Increment:
 
 
 def _expected_r(energy: Energy, equation: Equation, delta: np.ndarray) -> float | None:
-    """r at the implicit level of the expected step. With it in place of R, that step has ξ = 0.
+    """r at the implicit level of the expected step. With it in place of R, that step has ζ = 0.
 
     The energy law holds whatever number stands there.
     """

@@ -1,9 +1,10 @@
 import os
 import shutil
+from importlib import import_module
 
 import numpy as np
 import pytest
-from helpers import DISK, cli, refusal, result
+from helpers import DISK, browser, cli, refusal, result
 from PIL import Image
 
 from femmbe.figures.fields import fields_figure
@@ -55,9 +56,21 @@ def test_a_picture_shows_the_field_the_right_way_up(tmp_path):
     ).all()  # viridis gets lighter
 
 
-@pytest.mark.skipif(not shutil.which("chromedriver"), reason="Chromium and its driver are absent")
+@pytest.mark.parametrize("domain", [{"size": [6], "cells": 8}, DISK])
+def test_a_result_sums_itself_up_and_draws_itself(domain, tmp_path):
+    film = result(tmp_path / "<b>", domain=domain, units={"length": "nm"})
+    roughness = film.series["roughness"]
+    for text in (str(film), film._repr_html_()):
+        assert all(w in text for w in ("finished", "alpha = 0.7", "in nm", f"{roughness[-1]:.4g}"))
+    assert "<b>" not in film._repr_html_()
+    figure = film.plot(window=(0.1, 1))
+    (curve,) = (axes for axes in figure.axes if axes.get_ylabel().startswith("roughness"))
+    assert curve.lines[0].get_ydata()[-1] == roughness[-1]
+    assert list(curve.lines[1].get_xdata()) == [0.1, 1]
+    assert figure._repr_png_().startswith(b"\x89PNG")
+
+
 def test_the_report_works_in_a_browser(tmp_path):
-    webdriver = pytest.importorskip("selenium.webdriver")
     folder = tmp_path / "<img src=x onerror=alert(1)>"
     result(
         folder,
@@ -68,32 +81,26 @@ def test_the_report_works_in_a_browser(tmp_path):
     cli("report", folder)
     shutil.move(folder / "report.html", tmp_path / "alone.html")
     shutil.rmtree(folder)
-    options = webdriver.ChromeOptions()
-    options.binary_location = shutil.which("chromium") or ""
-    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking"
-    flags += " disable-component-update disable-sync"
-    for flag in flags.split() + ["no-sandbox"] * (os.geteuid() == 0):
-        options.add_argument(f"--{flag}")
-    with webdriver.Chrome(
-        options, webdriver.ChromeService(shutil.which("chromedriver"))
-    ) as browser:
-        browser.get((tmp_path / "alone.html").as_uri())
+    with browser() as chromium:
+        chromium.get((tmp_path / "alone.html").as_uri())
 
         def shown():
-            stills = browser.find_elements("css selector", "#stills img")
-            return browser.find_element("id", "time").text, [
+            stills = chromium.find_elements("css selector", "#stills img")
+            return chromium.find_element("id", "time").text, [
                 still.is_displayed() for still in stills
             ]
 
         assert shown() == ("1", [False, False, False, True])
-        browser.find_element("id", "slider").send_keys(2 * webdriver.Keys.LEFT)
+        chromium.find_element("id", "slider").send_keys(
+            2 * import_module("selenium.webdriver").Keys.LEFT
+        )
         assert shown() == ("0.25", [False, True, False, False])
-        assert browser.execute_script(
+        assert chromium.execute_script(
             "return [...document.images].every(i => i.naturalWidth > 300)"
         )
-        assert browser.find_element("tag name", "h1").text == folder.name
-        assert not browser.find_elements("tag name", "b") and not browser.get_log("browser")
-        text = browser.find_element("tag name", "body").text
+        assert chromium.find_element("tag name", "h1").text == folder.name
+        assert not chromium.find_elements("tag name", "b") and not chromium.get_log("browser")
+        text = chromium.find_element("tag name", "body").text
         assert all(
             words in text
             for words in ("Mass ok", "Energy law ok", "Drift", "Resolution ok", "alpha = 0.7")

@@ -1,6 +1,8 @@
 """Cases, commands and small input files for the tests."""
 
 import csv
+import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -146,6 +148,19 @@ def reference(name, **wanted):
 
 def orders(errors):
     return np.log2(np.divide(errors[:-1], errors[1:]))
+
+
+def browser():
+    webdriver = pytest.importorskip("selenium.webdriver")
+    if not (driver := shutil.which("chromedriver")):
+        pytest.skip("Chromium and its driver are absent")
+    options = webdriver.ChromeOptions()
+    options.binary_location = shutil.which("chromium") or ""
+    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking"
+    flags += " disable-component-update disable-sync"
+    for flag in flags.split() + ["no-sandbox"] * (os.geteuid() == 0):
+        options.add_argument(f"--{flag}")
+    return webdriver.Chrome(options, webdriver.ChromeService(driver))
 
 
 def needs_gmsh():

@@ -1,0 +1,21 @@
+name: CI
+
+on:
+  push:
+    branches: [main]
+  pull_request:
+
+permissions:
+  contents: read
+
+jobs:
+  ci:
+    runs-on: ubuntu-latest
+    timeout-minutes: 45
+    container:
+      # As root in Debian, .ci/run also installs ParaView and the other programs that tests use.
+      image: python:3.12-bookworm
+      options: --shm-size 2g --init
+    steps:
+      - uses: actions/checkout@v4
+      - run: .ci/run

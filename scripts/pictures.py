@@ -1,0 +1,157 @@
+"""Run the demos and the notebooks for the manual's pictures: python scripts/pictures.py [NAME ...].
+
+A name is that of a demo, or "model" or "notebooks".
+"""
+
+import os
+import re
+import runpy
+import sys
+import tempfile
+from base64 import b64decode
+from collections.abc import Sequence
+from io import BytesIO
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from PIL import Image
+
+import femmbe
+from femmbe.analysis.statistics import surface_of
+from femmbe.figures import labels
+from femmbe.figures.canvas import panels, render
+from femmbe.figures.fields import Panel
+from femmbe.figures.relief import relief_figure
+
+ROOT = Path(__file__).parents[1]
+IMAGES, GALLERY = ROOT / "docs/images", ROOT / "docs/gallery.md"
+NOTEBOOKS = sorted(ROOT.glob("docs/notebooks/*.ipynb"))
+_SCRIPTS = ("own_mesh.py", "caputo_derivative.py")
+DEMOS = {
+    path.stem: path
+    for path in (*sorted(ROOT.glob("demos/*.toml")), *(ROOT / "demos" / name for name in _SCRIPTS))
+}
+
+
+def with_cases(page: str) -> str:
+    """The gallery, with each demo's present text in the block that follows its picture."""
+    pattern = r"(images/gallery/(\w+)\.jpg\)\n\n```\w+\n).*?^```"
+    return re.sub(
+        pattern, lambda m: f"{m[1]}{DEMOS[m[2]].read_text('utf-8')}```", page, flags=re.M | re.S
+    )
+
+
+def _save(picture: Figure | bytes, name: str) -> None:
+    data = render(picture, "png", 100) if isinstance(picture, Figure) else picture
+    Image.open(BytesIO(data)).convert("RGB").save(IMAGES / f"{name}.jpg", quality=85, optimize=True)
+
+
+def _run(case: femmbe.Case) -> femmbe.Result:
+    femmbe.run(case, folder := tempfile.mkdtemp(dir="."), progress=False)
+    return femmbe.load(folder)
+
+
+def _films(frames: Sequence[tuple[femmbe.Result, int, str]], columns: int) -> Figure:
+    figure, axes = panels(len(frames) // columns, columns, (3.4, 2.9))
+    for own, (result, index, words) in zip(axes.flat, frames, strict=True):
+        title = words + labels.moment(result.times[index], result.units)
+        Panel(own, "phi", 400, result.units).show(surface_of(result.frames[index]), title)
+    return figure
+
+
+def _case_demo(name: str) -> None:
+    result = _run(femmbe.read_case(DEMOS[name]))
+    moment = labels.moment(result.times[-1], result.units)
+    if relief := relief_figure(result.frames[-1], moment, result.units):
+        _save(relief, f"gallery/{name}")
+    if name == "wafer":
+        _save(_films([(result, result.times.searchsorted(t), "") for t in (0.01, 1, 20)], 3), name)
+
+
+def _fit_demo(name: str) -> None:
+    femmbe.fit(femmbe.read_case(DEMOS[name]), name, progress=False)
+    first = re.findall(r'base64,([^"]+)', Path(name, "report.html").read_text("utf-8"))[0]
+    _save(b64decode(first), f"gallery/{name}")
+
+
+def _script_demo(name: str) -> None:
+    made, (figure, ((axes,),)) = runpy.run_path(str(DEMOS[name])), panels(1, 1, (6, 3.6))
+    if state := made.get("state"):
+        figure.colorbar(axes.tricontourf(*state.points[:2], state.height, 30), label="φ")
+        axes.set(xlabel="x", ylabel="y", aspect="equal", title=f"t = {state.time:g}")
+    else:
+        axes.plot(made["times"][1:], made["exact"], label="exact")
+        axes.plot(made["times"][1::10], made["computed"][::10], "o", label="femmbe.fractional")
+        axes.set(xlabel="t", ylabel="the half derivative of t²")
+        axes.legend()
+    _save(figure, f"gallery/{name}")
+
+
+def _square(**model: Any) -> femmbe.Result:
+    return _run(
+        femmbe.Case(
+            model=femmbe.Model(**{"alpha": 0.7, "epsilon": 0.1} | model),
+            domain=femmbe.Domain(size=[10, 10], cells=32, periodic=True),
+            initial=femmbe.Initial(noise=1e-3),
+            time=femmbe.Time(end=100),
+        )
+    )
+
+
+def model() -> None:
+    for key, symbol, values in (
+        ("alpha", "α", (0.4, 0.7, 1)),
+        ("epsilon", "ε", (0.05, 0.1, 0.2)),
+        ("mobility", "M", (0.1, 1, 10)),
+    ):
+        runs = {f"{symbol} = {value:g}": _square(**{key: value}) for value in values}
+        figure, axes = panels(2, 2, (3.9, 3.2))
+        *films, curves = axes.flat
+        for own, (name, run) in zip(films, runs.items(), strict=True):
+            Panel(own, "phi", 400, {}).show(surface_of(run.frames[-1]), f"{name}, t = 100")
+            curves.loglog(run.series["time"][1:], run.series["roughness"][1:], label=name)
+        curves.set(xlabel="t", ylabel="roughness W", xlim=(1e-3, 100))
+        curves.legend()
+        _save(figure, f"model-{key}")
+    figure, axes = panels(2, 2, (3.9, 3.2))
+    slopes = np.linspace(-2, 2, 200)
+    potentials = {"slope": (slopes**2 - 1) ** 2 / 4, "no-slope": -np.log1p(slopes**2) / 2}
+    for (graph, film), (name, values) in zip(axes, potentials.items(), strict=True):
+        graph.plot(slopes, values)
+        graph.set(xlabel="slope", ylabel="F", title=f'potential = "{name}"')
+        Panel(film, "phi", 400, {}).show(surface_of(_square(potential=name).frames[-1]), "t = 100")
+    _save(figure, "model-potentials")
+
+
+def run_notebook(path: Path, folder: Path) -> Any:
+    """The notebook, with the outputs of a run in the folder."""
+    import nbclient
+    import nbformat
+
+    notebook = nbformat.read(path, 4)
+    place = {"metadata": {"path": folder}}
+    return nbclient.NotebookClient(notebook, record_timing=False, resources=place).execute()
+
+
+def notebooks() -> None:
+    import nbformat
+
+    for path in NOTEBOOKS:
+        nbformat.write(run_notebook(path, Path(tempfile.mkdtemp(dir="."))), path)
+
+
+if __name__ == "__main__":
+    os.environ["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    GALLERY.write_text(with_cases(GALLERY.read_text("utf-8")), "utf-8")
+    with tempfile.TemporaryDirectory() as room:
+        os.chdir(room)
+        for name in sys.argv[1:] or (*DEMOS, "model", "notebooks"):
+            print(name, flush=True)
+            if name not in DEMOS:
+                {"model": model, "notebooks": notebooks}[name]()
+            elif DEMOS[name].suffix == ".py":
+                _script_demo(name)
+            else:
+                (_fit_demo if name == "fit" else _case_demo)(name)
