@@ -1,4 +1,4 @@
-"""Time-fractional thin-film growth with FEniCSx. docs/api.md describes every public name."""
+"""Time-fractional thin-film growth with FEniCSx."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any

@@ -15,7 +15,7 @@ A case file is TOML. Each table is also a Python class with the same keys: `[mod
 `femmbe.Model`. Paths are relative to the case file. A number may be an expression in quotes, such
 as `"2*pi"`, and one value may stand for a list. On the command line, `--set time.end=100` changes a
 key and `--set initial.noise=` removes one. A key with a dimension also takes a quantity, such as
-`"40 nm"`; see [units](units.md).
+`"40 nm"`; see [units](units.md). [The model](model.md) explains the equation.
 
 ## [parameters]
 
@@ -28,12 +28,12 @@ def reference() -> str:
     lines = [_HEAD]
     for name, section in SECTIONS.items():
         lines += [f"## [{name}]\n", f"{section.__doc__.splitlines()[0]}\n"]
-        lines += ["| key | value | default | meaning |", "|---|---|---|---|"]
+        lines += ["| key | meaning | value | default |", "|---|---|---|---|"]
         for key in fields(section):
             default = "" if key.default is None else f"`{json.dumps(key.default)}`"
             default = "required" if key.metadata["required"] else default
             kind, meaning = key.metadata["kind"].name, key.metadata["doc"]
-            lines.append(f"| `{key.name}` | {kind} | {default} | {meaning} |")
+            lines.append(f"| `{key.name}` | {meaning} | {kind} | {default} |")
         lines.append("")
     return "\n".join(lines)
 

@@ -22,4 +22,4 @@ for ranks in 1 2; do
     in_env mpirun -n "$ranks" femmbe doctor
     in_env mpirun -n "$ranks" femmbe run demos/wafer.toml --out "results/wafer-$ranks"
 done
-in_env python -m pytest -n 2 --dist worksteal -q -m "not checkout and not slow" "$@"
+in_env python -m pytest -n 2 --dist worksteal -q -m "not checkout" "$@"

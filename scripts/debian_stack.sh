@@ -82,4 +82,4 @@ in_tree mpirun -n 2 femmbe resume crossed-ours --set time.end=0.2
 .venv/bin/mpirun -n 2 .venv/bin/femmbe resume "$tree/root/crossed-debians" --set time.end=0.2
 .venv/bin/python scripts/same_end.py "$tree"/root/crossed-*
 
-in_tree env -C /root/tests python -m pytest -n 2 --dist worksteal -q -m "not checkout and not slow" "$@"
+in_tree env -C /root/tests python -m pytest -n 2 --dist worksteal -q -m "not checkout" "$@"

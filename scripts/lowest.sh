@@ -16,7 +16,7 @@ sed '/^fenicsx = /,/^]/d' pyproject.toml | floors >"$place/own.txt"
 
 .venv/bin/python -m venv "$place/venv"
 "$place/venv/bin/pip" install --quiet --constraint "$place/wheel.txt" ".[fenicsx,instruments,gmsh,test]"
-"$place/venv/bin/python" -m pytest -n 2 --dist worksteal -q -m "not checkout and not slow" "$@"
+"$place/venv/bin/python" -m pytest -n 2 --dist worksteal -q -m "not checkout" "$@"
 
 # The tests' own libraries and `instruments` need NumPy 2, so demos stand in for the tests.
 micromamba create --quiet --yes --prefix "$place/env" --override-channels --channel conda-forge \

@@ -14,6 +14,7 @@ from femmbe.cli import examples
 
 
 @pytest.mark.parametrize("name", examples.titles())
+@pytest.mark.slow
 def test_each_demo_case_runs_alike_on_one_and_two_ranks(name, tmp_path):
     cli("init", name, cwd=tmp_path)
     small = ["--set", "time.end=0.002", "time.tolerance=1e-2", "domain.degree=2"]
@@ -46,6 +47,7 @@ def test_init_never_overwrites(tmp_path):
 
 
 @pytest.mark.checkout
+@pytest.mark.slow
 def test_the_wheel_runs_the_main_job_outside_the_checkout(tmp_path):
     execute([sys.executable, "-m", "build", "--no-isolation", "--outdir", tmp_path, ROOT])
     (wheel,) = tmp_path.glob("*.whl")

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from femmbe.base.errors import InputError, blaming
-from femmbe.case.dimensions import named_units
+from femmbe.case.dimensions import in_words, named_units
 from femmbe.case.file import read_tables
 from femmbe.output import folder as names
 from femmbe.output.series import read_series
@@ -89,7 +89,7 @@ class Result:
         facts = {
             "status": ": ".join(filter(None, map(summary.get, ("status", "cause")))) or "starting",
             "model": ", ".join(f"{key} = {value}" for key, value in model.items()),
-            "units": ", ".join(f"{name} in {unit}" for name, unit in self.units.items()),
+            "units": in_words(self.units),
         }
         facts |= {key: str(summary.get(key, "")) for key in ("unknowns", "steps")}
         facts["frames"] = str(len(self.times))

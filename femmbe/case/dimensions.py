@@ -103,6 +103,11 @@ def named_units(tables: Mapping[str, Mapping[str, Any]]) -> dict[str, str]:
     return {name: text for name, text in found.items() if text}
 
 
+def in_words(named: Mapping[str, str]) -> str:
+    """Such as "lengths in nm, times in min"."""
+    return ", ".join(f"{name}s in {unit}" for name, unit in named.items())
+
+
 def _scale(text: str) -> str | None:
     amount, unit = units.quantity(text) or (1.0, "")
     return (unit if amount == 1 else f"{amount:.12g} {unit}") if unit else None

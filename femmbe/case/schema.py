@@ -151,7 +151,8 @@ class Model(Section):
 
     potential: Function = key(
         Kind('"slope", "no-slope" or an expression in s, px, py, pz, x, y, z', _potential),
-        "F, where (px, py, pz) = ∇φ and s = ∇φ·∇φ. In Python, also a UFL function of ∇φ.",
+        "The potential F, where (px, py, pz) = ∇φ and s = ∇φ·∇φ. "
+        "In Python, also a UFL function of ∇φ.",
         "slope",
     )
     alpha: float | tuple[float, ...] = key(
@@ -172,13 +173,16 @@ class Model(Section):
         _of_model("epsilon", number(1e-15, 1e15), "a length"),
         "ε, about the width of an edge between facets.",
     )
-    mobility: float = key(_of_model("mobility", _SIZE, "length²/time^α"), "M.", Default(1.0))
+    mobility: float = key(
+        _of_model("mobility", _SIZE, "length²/time^α"), "The mobility M.", Default(1.0)
+    )
     slope: float | None = key(
         number(1e-9, 1e9), "The selected slope m; by default 1. The potential is m² F(∇φ/m)."
     )
     source: Function | None = key(
         _of_model("source", formula(*AXES, "t", *SLOPES), "length/time^α"),
-        "g, which has the memory; see [growth](growth.md). In Python, also a function (x, t).",
+        "The source g, which has the memory; see [growth](growth.md). "
+        "In Python, also a function (x, t).",
     )
     flux: Function | None = key(
         _of_model("flux", formula(*AXES, "t"), "length/time"),
@@ -186,7 +190,7 @@ class Model(Section):
     )
     noise: float | None = key(
         _of_model("noise", number(0, 1e30), "length⁴/time on a surface"),
-        "D, of the beam's white noise of strength 2D.",
+        "The strength D of the beam's white noise; see [growth](growth.md#noise).",
     )
     seed: int | None = key(_SEED, "The seed of that noise; by default 0.")
     term: Any = key(

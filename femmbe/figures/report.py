@@ -8,6 +8,7 @@ import tomli_w
 
 from femmbe.analysis.checks import checks
 from femmbe.analysis.result import Result
+from femmbe.case.dimensions import in_words
 from femmbe.figures.curves import Window
 from femmbe.figures.fields import stills
 from femmbe.figures.page import document, embed, embed_still
@@ -43,7 +44,7 @@ def report(result: Result, window: Window) -> str:
     ]
     summary = result.summary
     unit = f" {result.units['time']}" if "time" in result.units else ""
-    told = ", ".join(f"{name}s in {own}" for name, own in result.units.items())
+    told = in_words(result.units)
     headline = (
         f"{summary.get('status', 'starting')}, at t = {result.series['time'][-1]:g}{unit}: "
         f"{summary.get('unknowns', '?')} unknowns, {summary.get('steps', '?')} steps"

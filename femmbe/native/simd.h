@@ -12,6 +12,7 @@
 #endif
 
 #define INLINE static inline __attribute__((always_inline))
+#define UNROLL _Pragma("GCC unroll 16")
 #define VECTOR(count) __attribute__((vector_size(8 * (count)), aligned(8), may_alias))
 
 typedef double lanes VECTOR(LANES);

@@ -1,4 +1,4 @@
-"""Checkpoints: a folder of NumPy archives, one a rank, with a manifest. See docs/outputs.md."""
+"""Checkpoints: a folder of NumPy archives, one a rank, with a manifest. See docs/formats.md."""
 
 import hashlib
 import json

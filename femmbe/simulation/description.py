@@ -3,7 +3,7 @@
 from math import sqrt
 
 from femmbe.base.text import GIB
-from femmbe.case.dimensions import named_units
+from femmbe.case.dimensions import in_words, named_units
 from femmbe.case.tables import to_tables
 from femmbe.domain.resolution import resolving_size
 from femmbe.simulation.plan import Plan
@@ -49,5 +49,5 @@ def description(plan: Plan) -> list[str]:
             scales = "1 in x and y is {lateral_scale}; 1 in φ is {height_scale}".format(**facts)
             lines.insert(1, f"scales: {scales}")
     if units := named_units(to_tables(plan.case)):
-        lines.insert(0, "units: " + ", ".join(f"{name}s in {own}" for name, own in units.items()))
+        lines.insert(0, f"units: {in_words(units)}")
     return lines

@@ -203,6 +203,7 @@ def test_a_mask_keeps_its_corners_and_smooths_its_staircases(tmp_path):
             substrate(file=mask(tmp_path / "a.png", image))
 
 
+@pytest.mark.slow
 def test_a_drawing_gives_one_mesh_on_any_ranks_and_resumes_without_its_file(tmp_path):
     file = drawing(tmp_path / "a.dxf", lens)
     path = case_file(

@@ -28,6 +28,7 @@ def in_metres(text):
     return amount * (units.metres(unit) or 1)
 
 
+@pytest.mark.slow
 def test_each_of_our_files_is_read_or_refused_as_its_row_says():
     for row, found in started(MADE):
         verdict, _, word = row["expect"].partition(": ")
@@ -46,6 +47,7 @@ def test_each_of_our_files_is_read_or_refused_as_its_row_says():
             assert found["peak"] == pytest.approx(peak, abs=0.04), row
 
 
+@pytest.mark.slow
 def test_files_as_real_tools_export_them_are_read_or_named():
     for row, found in started(ROOT / "tests/data/more"):
         verdict, _, word = row["expect"].partition(": ")
@@ -65,6 +67,7 @@ def test_files_as_real_tools_export_them_are_read_or_named():
 
 
 @pytest.mark.skipif(not rows(SAMPLES), reason="the samples are absent")
+@pytest.mark.slow
 def test_each_of_other_peoples_files_is_read_or_refused_as_its_row_says():
     for row, found in started(SAMPLES):
         if row["expect"] == "refused":

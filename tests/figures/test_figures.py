@@ -58,7 +58,9 @@ def test_a_picture_shows_the_field_the_right_way_up(tmp_path):
 
 @pytest.mark.parametrize("domain", [{"size": [6], "cells": 8}, DISK])
 def test_a_result_sums_itself_up_and_draws_itself(domain, tmp_path):
-    film = result(tmp_path / "<b>", domain=domain, units={"length": "nm"})
+    film = result(
+        tmp_path / "<b>", domain=domain, initial={"expression": "cos(x)"}, units={"length": "nm"}
+    )
     roughness = film.series["roughness"]
     for text in (str(film), film._repr_html_()):
         assert all(w in text for w in ("finished", "alpha = 0.7", "in nm", f"{roughness[-1]:.4g}"))

@@ -178,6 +178,7 @@ def test_a_kpz_coefficient_is_recovered_by_pixels(tmp_path, monkeypatch):
     assert found == pytest.approx({"model.alpha": ALPHA, "parameters.kpz": 0.4}, rel=0.05)
 
 
+@pytest.mark.slow
 def test_samples_with_no_memory_and_no_guesses_are_told_so(tmp_path):
     case = series(tmp_path, 1.0, 0)
     result = fitted(changed(case, {"fit.seeds": 2}), tmp_path)
@@ -186,6 +187,7 @@ def test_samples_with_no_memory_and_no_guesses_are_told_so(tmp_path):
         assert own["low"] <= true <= own["high"]
 
 
+@pytest.mark.slow
 def test_large_scans_are_matched_on_a_patch_first(tmp_path, monkeypatch):
     monkeypatch.setattr(problem, "_PATCH_PIXELS", 24)
     monkeypatch.setattr(problem, "_PATCH_MOUNDS", 1)
@@ -196,6 +198,7 @@ def test_large_scans_are_matched_on_a_patch_first(tmp_path, monkeypatch):
 
 
 @pytest.mark.skipif(not SAMPLES.exists(), reason="the real scans are absent")
+@pytest.mark.slow
 def test_a_real_polymer_film_gets_no_claim_about_a_memory(tmp_path):
     first, *later = (str(SAMPLES / f"series/PE1{layers}_1.txt.gz") for layers in (1, 2, 3))
     fit = {
@@ -231,6 +234,7 @@ def test_forward_runs_that_fail_do_not_end_the_fit(tmp_path, monkeypatch):
     assert values(result)["model.alpha"] == pytest.approx(ALPHA, rel=0.03)
 
 
+@pytest.mark.slow
 def test_a_stopped_fit_goes_on_with_any_ranks_to_the_same_answer(tmp_path):
     case = small(tmp_path)
     whole, line = fitted(case, tmp_path), ["fit", written(case, tmp_path), "--out", "parts"]

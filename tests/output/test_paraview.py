@@ -46,6 +46,7 @@ def test_vtk_evaluates_each_cell_to_the_polynomial_that_was_written(tmp_path, ce
 
 
 @pytest.mark.skipif(not shutil.which("pvpython"), reason="ParaView is absent")
+@pytest.mark.slow
 def test_paraview_opens_one_series_without_seams(tmp_path):
     square = {"size": [3, 2], "cells": 4, "cell": "triangle", "periodic": True}
     runs = [

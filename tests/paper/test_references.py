@@ -136,6 +136,7 @@ def test_the_papers_three_orders_reach_one_steady_state(tmp_path):
     assert energies == pytest.approx([4.587] * 3 + [-13.98] * 3, rel=0.05)
 
 
+@pytest.mark.slow
 def test_the_papers_coarsening_exponents(tmp_path):
     """1/4 is 25% short of 1/3. On this window the true exponents are up to 7% short of theirs."""
     rows = [row for row in paper_rows("coarsening", tmp_path, 6) if row["paper"]]

@@ -199,6 +199,7 @@ def test_a_node_without_a_compiler_takes_the_best_that_it_can_run(entry, monkeyp
         assert f"-march={target}" in entry()[1]
 
 
+@pytest.mark.slow
 def test_a_login_node_compiles_for_other_nodes_with_a_read_only_home(tmp_path):
     changes = {"domain": DISK | {"degree": 1}, "model__noise": 0.01, "time__end": 1e-3}
     path, home = case_file(tmp_path, **changes), {"FEMMBE_CACHE": str(tmp_path / "cache")}

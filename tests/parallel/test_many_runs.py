@@ -53,6 +53,7 @@ tell(sizes[-1] - sizes[20])
     assert printed(code, path) < 20
 
 
+@pytest.mark.slow
 def test_runs_give_back_their_communicators(tmp_path):
     code = """
 def free():

@@ -88,6 +88,7 @@ def test_adaptive_steps_agree_across_ranks(tmp_path):
     ],
     ids=["tensor", "direct", "multigrid"],
 )
+@pytest.mark.slow
 def test_corrected_steps_agree_across_ranks(changes, tolerance, tmp_path):
     path, ends = case_file(tmp_path, **LATE | changes), []
     for ranks in (1, 2, 3):
@@ -106,6 +107,7 @@ def test_a_warning_of_lag_is_given_once_on_two_ranks(tmp_path):
     assert text.count("lags behind") == text.count("is loose") == 1
 
 
+@pytest.mark.slow
 def test_seven_ranks_share_borders_in_uneven_groups(tmp_path):
     """The disk's longer borders are sent in several strips."""
     points = [10.0**power for power in range(-4, 4)]  # with complex roots, and then real ones

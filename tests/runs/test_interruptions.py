@@ -123,6 +123,7 @@ def check_readable(folder):
 
 
 @pytest.mark.parametrize("ranks", [1, 2])
+@pytest.mark.slow
 def test_kills_at_random_moments_lose_nothing(tmp_path, ranks):
     """Checkpoints and frames follow each other so closely that most kills land in a write."""
     changes = {

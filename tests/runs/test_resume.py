@@ -71,7 +71,7 @@ def test_an_extended_run_repeats_the_uninterrupted_one_bit_for_bit(tmp_path, cha
     "domain",
     [
         {"file": "holes.msh", "periodic": True, "degree": 2},
-        {"size": [9, 9], "cells": 62, "periodic": ["y"]},
+        {"size": [13, 13], "cells": 62, "periodic": ["y"]},
     ],
     ids=["mesh", "box"],
 )

@@ -83,6 +83,7 @@ def test_tensor_path_equals_ufl_path_to_round_off(domain):
 
 
 @pytest.mark.parametrize("lanes", [2, 4, 8])
+@pytest.mark.slow
 def test_every_vector_width_gives_the_same_film(lanes, monkeypatch):
     """The widths of NEON, AVX2 and AVX-512, whichever of them this processor has."""
     cases = [{"domain": DISK | {"cell_size": 0.3}, "time__end": 0.01}, {"time__end": 0.01}]

@@ -260,6 +260,7 @@ def test_converge_keeps_the_path_and_tells_the_seeds_spread(tmp_path):
     ],
     ids=["box", "disk"],
 )
+@pytest.mark.slow
 def test_all_of_it_together_is_the_same_on_any_ranks(changes, tmp_path):
     changes = NOISY | changes | {"model__source": "0.4*s*cos(x - t)", "time": {"end": 0.04}}
     path = case_file(tmp_path, **changes, model__potential="(s - 1 - cos(y)/2)^2/4", model__alpha=1)

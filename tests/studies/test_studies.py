@@ -22,6 +22,7 @@ def rows(path):
     return list(csv.DictReader(path.read_text().splitlines()))
 
 
+@pytest.mark.slow
 def test_a_sweep_survives_a_failure_and_resumes(tmp_path):
     path, out = case_file(tmp_path, **LINE, time__end=10), tmp_path / "out"
     line = [

@@ -2,7 +2,6 @@
 #include "fronts.h"
 #include "pairs.h"
 
-#define UNROLL _Pragma("GCC unroll 16")
 #define NARROW 6 /* columns whose two vectors each stay in the registers */
 #define ROWS 4   /* of a wider panel at a time, so that a column's vector is loaded once for them */
 /* The solves wait on memory, and the hardware does not foresee them across short panels. */

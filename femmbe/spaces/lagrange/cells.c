@@ -6,7 +6,6 @@
  * mass matrix of the reference cell. */
 #include "points.h"
 
-#define UNROLL _Pragma("GCC unroll 16")
 #define SUMS 12 /* at a time: enough to hide a product's latency, and they fit in 16 registers */
 
 typedef struct {

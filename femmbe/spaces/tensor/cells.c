@@ -9,7 +9,6 @@
 #define POWER(n, k) ((k) == 0 ? 1 : (k) == 1 ? (n) : (k) == 2 ? (n) * (n) : (n) * (n) * (n))
 #define AFTER(n, d) POWER(n, DIM - 1 - (d)) /* entries along the axes after d */
 #define ROWS AFTER(N, 0)                    /* of a cell's nodes, along the last axis */
-#define UNROLL _Pragma("GCC unroll 16")
 
 /* Apply a scaled table, or its transpose, along the middle axis of in[outer][from][inner].
  *

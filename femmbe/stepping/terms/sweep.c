@@ -4,7 +4,6 @@
 
 #define BLOCK 2048 /* entries of each vector, which then all stay in cache */
 #define STREAMS 4 /* rows at a time: one alone would leave the memory idle */
-#define UNROLL _Pragma("GCC unroll 8")
 
 typedef double Batch[BATCH];
 
