@@ -94,7 +94,7 @@ class Result:
         facts |= {key: str(summary.get(key, "")) for key in ("unknowns", "steps")}
         facts["frames"] = str(len(self.times))
         for name in ("time", "energy", "roughness", "mound_size"):
-            if len(column := self.series.get(name, ())):
+            if len(column := self.series.get(name, np.empty(0))):
                 facts[f"last {name.replace('_', ' ')}"] = f"{column[-1]:.4g}"
         return {"folder": str(self.folder)} | {name: text for name, text in facts.items() if text}
 
