@@ -120,7 +120,7 @@ class Watch:
                     self._signal, sent = 0, sent + 1
         try:
             return on_root(comm, work_and_wake)
-        except KeyboardInterrupt:  # on this rank alone, so the others cannot help to clean up
+        except (KeyboardInterrupt, SystemExit):  # on this rank alone, and freeing needs them all
             self._relay = None
             raise
         finally:
