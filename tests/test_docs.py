@@ -32,6 +32,7 @@ def blocks(page, language):
     [p for p in PAGES if blocks(p, "python") + blocks(p, "toml") and p != pictures.GALLERY],
     ids=lambda p: p.name,
 )
+@pytest.mark.slow
 def test_a_pages_examples_run_in_order(page, tmp_path):
     """A TOML block starts with its file's name. Shell blocks run only in the tutorial."""
     for block in blocks(page, "toml"):

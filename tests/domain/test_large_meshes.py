@@ -26,6 +26,7 @@ def square(count=6, cell="triangle"):
     ],
     ids=["curved ring", "periodic", "tetrahedra", "two cells", "box", "tensor"],
 )
+@pytest.mark.slow
 def test_reading_refining_and_writing_in_parallel(mesh, domain, tmp_path):
     if mesh:
         domain = domain | {"file": xdmf(tmp_path / "mesh.xdmf", mesh)}
@@ -39,6 +40,7 @@ def test_reading_refining_and_writing_in_parallel(mesh, domain, tmp_path):
     assert_same(tmp_path / "out", result(tmp_path / "whole", **changes))
 
 
+@pytest.mark.slow
 def test_slices_resume_on_any_ranks_and_to_the_bit_on_the_same(tmp_path):
     changes = {
         "domain": DISK,
@@ -94,6 +96,7 @@ def faulty(fault):
         ("towards 4 re-entrant corner(s)", 0),
     ],
 )
+@pytest.mark.slow
 def test_faults_are_found_across_ranks_and_told_once(fault, status, tmp_path):
     file = write(tmp_path / "mesh.xdmf", *faulty(fault))
     done = shared("check", case_file(tmp_path, domain={"file": file}), check=False)

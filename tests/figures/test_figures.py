@@ -37,6 +37,7 @@ def test_plot_writes_every_figure_without_a_display(tmp_path):
     ],
     ids=["line", "solid", "sphere", "flat"],
 )
+@pytest.mark.slow
 def test_every_kind_of_domain_can_be_drawn(tmp_path, domain, expression, count):
     film = result(tmp_path, domain=domain, initial={"expression": expression}, time__tolerance=1e-2)
     drawn = [figure for _, figure in figures([film])]
@@ -72,6 +73,7 @@ def test_a_result_sums_itself_up_and_draws_itself(domain, tmp_path):
     assert figure._repr_png_().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_the_report_works_in_a_browser(tmp_path):
     folder = tmp_path / "<img src=x onerror=alert(1)>"
     result(

@@ -116,6 +116,7 @@ def test_levelled_scans_with_free_edges(tmp_path):
     assert values(fitted(case, tmp_path))["model.alpha"] == pytest.approx(ALPHA, rel=0.05)
 
 
+@pytest.mark.slow
 def test_a_flux_and_its_noise_from_the_spectra_of_films_grown_from_flat(tmp_path):
     """While slopes are small, the waves are Gaussian, with a variance known in closed form."""
     rng, pixels, length, noise, flux = np.random.default_rng(0), 32, 8.0, 1e-6, 0.02
@@ -152,6 +153,7 @@ def test_a_model_that_fits_badly_is_called_so(tmp_path):
     assert result["misfit"] <= min(misfit for _, misfit in result["misfit_against_alpha"])
 
 
+@pytest.mark.slow
 def test_a_wrong_slope_is_warned_of_and_can_be_fitted_with_no_guesses(tmp_path):
     case = small(tmp_path, times=[0.3, 1.5], initial__height_scale="1.04 um")
     result = fitted(changed(case, {"fit.parameters": PARAMETERS}), tmp_path)
@@ -165,6 +167,7 @@ def test_a_wrong_slope_is_warned_of_and_can_be_fitted_with_no_guesses(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_a_kpz_coefficient_is_recovered_by_pixels(tmp_path, monkeypatch):
     class Kpz(fourier.Film):
         def solve(self, a0, history, weight, at, t):

@@ -18,6 +18,7 @@ from femmbe.output.paraview import FrameWriter
 @pytest.mark.parametrize(
     ("cell", "path"), [*((cell, "auto") for cell in DIMENSION), ("hexahedron", "direct")]
 )
+@pytest.mark.slow
 def test_vtk_evaluates_each_cell_to_the_polynomial_that_was_written(tmp_path, cell, path, degree):
     from vtkmodules.vtkCommonCore import reference
 

@@ -40,6 +40,7 @@ def test_example_4_3_matches_and_converges(potential):
 @pytest.mark.parametrize(
     ("potential", "alpha"), [("slope", 0.4), ("slope", 0.7), ("no-slope", 0.7)]
 )
+@pytest.mark.slow
 def test_example_4_4_has_the_references_statistics(potential, alpha):
     assert max(errors("coarsening", "coarsening", {}, potential=potential, alpha=alpha)) < 0.1
 
@@ -102,6 +103,7 @@ def test_tables_1_and_2_agree_to_three_digits(name, tmp_path):
 @pytest.mark.parametrize(
     ("name", "factor"), [("table3", 2), ("table4", 2), ("table5", 1.15), ("table6", 1.15)]
 )
+@pytest.mark.slow
 def test_tables_3_to_6_have_the_papers_orders_and_sizes(name, factor):
     for row in tables.table(name, full=False):
         assert 1 / factor < row["error"] / row["paper"] < factor
@@ -131,6 +133,7 @@ def test_the_papers_time_meshes(tmp_path):
         assert row["mesh"] != "algorithm1" or 0.6 < int(row["steps"]) / int(row["paper"]) < 1
 
 
+@pytest.mark.slow
 def test_the_papers_three_orders_reach_one_steady_state(tmp_path):
     energies = [float(row["energy_at_100"]) for row in paper_rows("orders", tmp_path, 2)]
     assert energies == pytest.approx([4.587] * 3 + [-13.98] * 3, rel=0.05)

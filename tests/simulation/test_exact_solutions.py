@@ -126,6 +126,7 @@ def test_graded_steps_restore_order_two_on_a_singular_start():
     ("cell", "dimension"),
     [("interval", 1), ("triangle", 2), ("quadrilateral", 2), ("tetrahedron", 3), ("hexahedron", 3)],
 )
+@pytest.mark.slow
 def test_space_converges_at_the_degrees_order(cell, dimension, degree):
     """One backward-Euler step has a closed form, so all of the error is that of space."""
     errors, coarse = [], 8 if degree < 3 else 4 if degree < 5 or dimension < 3 else 2

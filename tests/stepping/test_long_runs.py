@@ -48,6 +48,7 @@ def test_plain_steps_lag_behind_those_mounds():
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_long_runs_at_small_orders_finish(seed, kind):
     outcome = stalls.follow(long_runs.draw(seed, **kind))
     assert outcome.finished and outcome.steps < 2500
