@@ -56,6 +56,31 @@ def test_curved_cells_and_groups_as_gmsh_writes_them(cell, name, options, tmp_pa
     assert mesh.pins.any() and not mesh.pins[mesh.sharing > 1].any()
 
 
+@pytest.mark.parametrize(
+    "name",
+    [
+        p.name
+        for p in sorted(MADE.iterdir())
+        if p.suffix in (".bdf", ".unv", ".mesh", ".mphtxt", ".med", ".stl") or "turned" in p.name
+    ],
+)
+@pytest.mark.slow
+def test_a_cut_or_changed_file_is_refused_or_read(name, tmp_path):
+    data, rng = (MADE / name).read_bytes(), np.random.default_rng(0)
+    refused = 0
+    for place in rng.integers(1, len(data), 40):
+        for changed in (
+            data[:place],
+            data[:place] + rng.choice([b"-", b"x", b"\n", b"9"]) + data[place + 1 :],
+        ):
+            (tmp_path / name).write_bytes(changed)
+            try:
+                assert read(tmp_path / name)[0].measure > 0
+            except InputError as error:
+                refused += name in str(error)
+    assert refused > 20
+
+
 @pytest.mark.parametrize("name", ["plain.msh", "nastran.bdf", "ideas.unv", "med-groups.med"])
 def test_a_mesh_is_known_by_its_content(name, tmp_path):
     measures = [

@@ -134,8 +134,11 @@ def test_what_meshio_writes(tmp_path, name):
         read(tmp_path / name)
 
 
-@pytest.mark.parametrize(("name", "marker"), [("a.stl", b"facet normal"), ("a.vtk", b"\n5\n")])
-def test_text_cut_between_two_cells_is_refused(tmp_path, name, marker):
+@pytest.mark.parametrize(
+    ("name", "marker", "words"),
+    [("a.stl", b"facet normal", "truncated"), ("a.vtk", b"\n5\n", "Error reading cell types")],
+)
+def test_text_cut_between_two_cells_is_refused(tmp_path, name, marker, words):
     options = {"file_format": "vtk42", "binary": False} if name == "a.vtk" else {}
     points = np.pad(np.array(SQUARE, float), [(0, 0), (0, 1)])
     meshio.write_points_cells(
@@ -143,7 +146,7 @@ def test_text_cut_between_two_cells_is_refused(tmp_path, name, marker):
     )
     data = (tmp_path / name).read_bytes()
     (tmp_path / name).write_bytes(data[: data.rindex(marker)])
-    with pytest.raises(InputError, match=r"truncated|Error reading cell types"):
+    with pytest.raises(InputError, match=words):
         read(tmp_path / name)
 
 
