@@ -9,7 +9,7 @@ import runpy
 import sys
 import tempfile
 from base64 import b64decode
-from collections.abc import Sequence
+from functools import cache
 from io import BytesIO
 from pathlib import Path
 from typing import Any
@@ -19,10 +19,9 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 import femmbe
-from femmbe.analysis.statistics import surface_of
 from femmbe.figures import labels
 from femmbe.figures.canvas import panels, render
-from femmbe.figures.fields import Panel
+from femmbe.figures.overview import draw_film
 from femmbe.figures.relief import relief_figure
 
 ROOT = Path(__file__).parents[1]
@@ -48,17 +47,10 @@ def _save(picture: Figure | bytes, name: str) -> None:
     Image.open(BytesIO(data)).convert("RGB").save(IMAGES / f"{name}.jpg", quality=85, optimize=True)
 
 
+@cache  # the pictures of the model share a case
 def _run(case: femmbe.Case) -> femmbe.Result:
     femmbe.run(case, folder := tempfile.mkdtemp(dir="."), progress=False)
     return femmbe.load(folder)
-
-
-def _films(frames: Sequence[tuple[femmbe.Result, int, str]], columns: int) -> Figure:
-    figure, axes = panels(len(frames) // columns, columns, (3.4, 2.9))
-    for own, (result, index, words) in zip(axes.flat, frames, strict=True):
-        title = words + labels.moment(result.times[index], result.units)
-        Panel(own, "phi", 400, result.units).show(surface_of(result.frames[index]), title)
-    return figure
 
 
 def _case_demo(name: str) -> None:
@@ -67,7 +59,10 @@ def _case_demo(name: str) -> None:
     if relief := relief_figure(result.frames[-1], moment, result.units):
         _save(relief, f"gallery/{name}")
     if name == "wafer":
-        _save(_films([(result, result.times.searchsorted(t), "") for t in (0.01, 1, 20)], 3), name)
+        figure, (films,) = panels(1, 3, (3.4, 2.9))
+        for axes, time in zip(films, (0.01, 1, 20), strict=True):
+            draw_film(axes, result, result.times.searchsorted(time))
+        _save(figure, name)
 
 
 def _fit_demo(name: str) -> None:
@@ -110,7 +105,7 @@ def model() -> None:
         figure, axes = panels(2, 2, (3.9, 3.2))
         *films, curves = axes.flat
         for own, (name, run) in zip(films, runs.items(), strict=True):
-            Panel(own, "phi", 400, {}).show(surface_of(run.frames[-1]), f"{name}, t = 100")
+            draw_film(own, run, -1, f"{name}, ")
             curves.loglog(run.series["time"][1:], run.series["roughness"][1:], label=name)
         curves.set(xlabel="t", ylabel="roughness W", xlim=(1e-3, 100))
         curves.legend()
@@ -121,7 +116,7 @@ def model() -> None:
     for (graph, film), (name, values) in zip(axes, potentials.items(), strict=True):
         graph.plot(slopes, values)
         graph.set(xlabel="slope", ylabel="F", title=f'potential = "{name}"')
-        Panel(film, "phi", 400, {}).show(surface_of(_square(potential=name).frames[-1]), "t = 100")
+        draw_film(film, _square(potential=name), -1)
     _save(figure, "model-potentials")
 
 

@@ -23,6 +23,20 @@ def launched_as_first() -> bool:
     return _is_task_farm() or all(os.environ.get(name, "0") == "0" for name in names)
 
 
+def launcher_has_terminal() -> bool:
+    """mpirun gives its ranks pipes, even when it writes to a terminal itself."""
+    process = Path("/proc", str(os.getppid()))
+    with suppress(OSError):
+        for _ in range(2):  # MPICH has a proxy between them
+            name = (process / "comm").read_text()
+            if name.startswith(("mpirun", "mpiexec", "prterun", "orterun")):
+                return os.readlink(process / "fd/2").startswith(("/dev/pts", "/dev/tty"))
+            if not name.startswith("hydra"):
+                break
+            process = Path("/proc", (process / "stat").read_text().rpartition(")")[2].split()[1])
+    return False
+
+
 def _is_in_slurm_terminal() -> bool:
     """Whether the one task of `srun --pty` that has the terminal started us, with no mpirun."""
     return (

@@ -18,6 +18,11 @@ from femmbe.figures.labels import Units
 type Window = tuple[float, float] | None
 
 
+def require_steps(result: Result) -> None:
+    if len(result.series["time"]) < 2 or not len(result.times):
+        raise InputError(f"{result.folder}: has no steps to show yet")
+
+
 def group_by_seed(results: Sequence[Result]) -> dict[str, list[Result]]:
     """Runs that differ only in their seed, labelled by the keys in which the groups differ."""
     cases = [dotted(result.case) for result in results]

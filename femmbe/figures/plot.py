@@ -16,6 +16,7 @@ from femmbe.figures.curves import (
     Window,
     curves_figure,
     group_by_seed,
+    require_steps,
     statistics_figure,
     steps_figure,
 )
@@ -32,8 +33,7 @@ def figures(
     A page has the fields on a slider instead, and smaller pictures.
     """
     for result in results:
-        if len(result.series["time"]) < 2 or not len(result.times):
-            raise InputError(f"{result.folder}: has no steps to show yet")
+        require_steps(result)
     first, units = results[0], labels.shared([run.units for run in results])
     yield "curves", curves_figure(results, window)
     if len(results) == 1:

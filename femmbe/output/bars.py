@@ -1,13 +1,12 @@
 """A progress bar, for a terminal or for a notebook."""
 
-import os
 import sys
-from contextlib import suppress
 from html import escape
-from pathlib import Path
 from typing import Protocol
 
 from tqdm import tqdm
+
+from femmbe.base.launcher import launcher_has_terminal
 
 
 class Bar(Protocol):
@@ -21,7 +20,7 @@ def open_bar() -> Bar | None:
     shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
     if hasattr(shell, "kernel"):
         return _NotebookBar()
-    return _TerminalBar() if sys.stderr.isatty() or _launcher_has_terminal() else None
+    return _TerminalBar() if sys.stderr.isatty() or launcher_has_terminal() else None
 
 
 class _TerminalBar:
@@ -50,17 +49,3 @@ class _NotebookBar:
 
     def close(self) -> None:
         pass
-
-
-def _launcher_has_terminal() -> bool:
-    """mpirun gives its ranks pipes, even when it writes to a terminal itself."""
-    process = Path("/proc", str(os.getppid()))
-    with suppress(OSError):
-        for _ in range(2):  # MPICH has a proxy between them
-            name = (process / "comm").read_text()
-            if name.startswith(("mpirun", "mpiexec", "prterun", "orterun")):
-                return os.readlink(process / "fd/2").startswith(("/dev/pts", "/dev/tty"))
-            if not name.startswith("hydra"):
-                break
-            process = Path("/proc", (process / "stat").read_text().rpartition(")")[2].split()[1])
-    return False

@@ -19,7 +19,7 @@ from femmbe.domain.sources import resolve
 DATA = ROOT / "tests/data"
 # These are read in a process of their own, which takes a second.
 APART = (
-    ".vtk", ".vtu", ".vtp", ".exo", ".med", ".h5", ".topostats", ".xdmf", ".gds", ".oas", ".mat",
+    ".vtk", ".vtu", ".vtp", ".exo", ".med", ".h5", ".xdmf", ".gds", ".oas", ".mat",
     ".gz", ".geo",
 )  # fmt: skip
 MESHES = (

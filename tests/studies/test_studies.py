@@ -72,11 +72,10 @@ def test_a_sweep_takes_long_values_and_keeps_them_as_text(tmp_path):
         cli(
             "sweep", path, "--vary", "initial.expression=" + ",".join(long), "--out", tmp_path / "s"
         )
-    with (tmp_path / "s/sweep.csv").open() as file:
-        rows = list(csv.DictReader(file))
-    assert [row["initial.expression"] for row in rows] == [f"'{text}" for text in long]
+    runs = rows(tmp_path / "s/sweep.csv")
+    assert [row["initial.expression"] for row in runs] == [f"'{text}" for text in long]
     folders = sorted(path.parent for path in tmp_path.glob("s/*/summary.json"))
-    assert folders == sorted(tmp_path / "s" / row["run"] for row in rows)
+    assert folders == sorted(tmp_path / "s" / row["run"] for row in runs)
 
 
 def test_a_misspelt_sweep_is_refused_before_any_run(tmp_path):

@@ -54,6 +54,6 @@ if __name__ == "__main__":
         try:
             results.append(start(Path(sys.argv[1]), row, MPI.COMM_WORLD) | {"said": " ".join(said)})
         except FemmbeError as error:
-            results.append({"error": str(error), "said": " ".join(said)})
+            results.append({"error": str(error)})
     if MPI.COMM_WORLD.rank == 0:
         print(json.dumps(results))

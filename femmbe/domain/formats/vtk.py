@@ -26,7 +26,7 @@ type Piece = dict[str, np.ndarray]
 
 ENDINGS = (
     ".vtk", ".vtu", ".vtp", ".vti", ".vtr", ".vts", ".pvtu", ".pvtp", ".pvd", ".vtm", ".vtkhdf",
-    ".e", ".exo", ".ex2", ".exii", ".g", ".gen",
+    *vtk_job.EXODUS,
 )  # fmt: skip
 _XML = {
     "UnstructuredGrid": ".vtu", "PolyData": ".vtp", "ImageData": ".vti", "RectilinearGrid": ".vtr",

@@ -8,12 +8,14 @@ import numpy as np
 
 from femmbe.base.errors import InputError
 
+EXODUS = (".e", ".exo", ".ex2", ".exii", ".g", ".gen")
+
 
 def read(path: Path, suffix: str) -> list[dict[str, np.ndarray]]:
     """The arrays of each piece."""
     import pyvista
 
-    is_exodus = suffix in (".e", ".exo", ".ex2", ".exii", ".g", ".gen")
+    is_exodus = suffix in EXODUS
     with pyvista.VtkErrorCatcher(send_to_logging=False) as caught:
         reader = pyvista.get_reader(path, force_ext=".exo" if is_exodus else suffix)
         if is_exodus:
