@@ -10,7 +10,7 @@ _FUNCTION = re.compile(r"^EXPORT (\w+) (\w+)\(([^{;]*)\) \{", re.MULTILINE)
 _QUALIFIERS = {"const", "restrict"}
 # What a pointer's target is made of: the codes of the struct module, and the bytes of an item.
 _ITEMS = {
-    **dict.fromkeys(("real", "two", "four", "lanes"), "REAL"),
+    **dict.fromkeys(("real", "two", "four", "Unknown", "lanes"), "REAL"),
     "double": '"d", 8',
     "float": '"f", 4',
     "int32_t": '"i", 4',

@@ -1,11 +1,20 @@
 """Sums and inner products of several vectors, without NumPy's temporaries; see vectors.c."""
 
 from collections.abc import Sequence
+from math import prod
 from pathlib import Path
 
 import numpy as np
 
 from femmbe.native.library import Real, load
+
+_LINE = 64  # bytes of a cache line
+
+
+def aligned_zeros(shape: tuple[int, ...], real: Real = np.float64) -> np.ndarray:
+    """They start on a cache line, which suits the widest loads."""
+    room = np.zeros(prod(shape) + _LINE, real)
+    return room[-room.ctypes.data % _LINE // room.itemsize :][: prod(shape)].reshape(shape)
 
 
 class Algebra:

@@ -1,10 +1,12 @@
 """Factors for the step sizes in use, within a memory budget."""
 
+from collections import deque
 from collections.abc import Callable
 from typing import Protocol
 
 # A run moves among a few neighbouring rungs of the ladder, and never returns to its first ones.
 MOST_FACTORS = 8
+_AT_FIRST = 3  # fresh memory can cost as much as a factorisation, so more must prove their use
 
 
 class Factor(Protocol):
@@ -15,16 +17,21 @@ class Factor(Protocol):
 
 
 class FactorCache[F: Factor]:
-    """The least recently used factor goes first. One is kept whatever the budget."""
+    """The least recently used factor goes first. One is kept whatever the budget.
+
+    There is room for one more whenever a factor that has just gone is needed again.
+    """
 
     def __init__(self, make: Callable[[float, float], F], budget: float) -> None:
         self._make, self._budget = make, budget
         self._factors: dict[tuple[float, float], F] = {}
-        self.made = 0
+        self._room, self.made = _AT_FIRST, 0
+        self._dropped: deque[tuple[float, float]] = deque(maxlen=MOST_FACTORS)
 
     def get(self, s: float, p: float) -> F:
         factor = self._factors.pop((s, p), None)
         if factor is None:
+            self._room = min(self._room + ((s, p) in self._dropped), MOST_FACTORS)
             self._make_room()
             factor = self._make(s, p)
             self.made += 1
@@ -35,5 +42,6 @@ class FactorCache[F: Factor]:
         if not (count := len(self._factors)):
             return
         key, oldest = next(iter(self._factors.items()))
-        if count == MOST_FACTORS or (count + 1) * oldest.bytes > self._budget:
+        if count == self._room or (count + 1) * oldest.bytes > self._budget:
             self._factors.pop(key).release()
+            self._dropped.append(key)

@@ -8,9 +8,6 @@
 #include "fronts.h"
 #include "generated.h"
 #include "pairs.h"
-#ifdef __SSE2__
-#include <xmmintrin.h>
-#endif
 
 /* A tile of ROWS by ACROSS vectors stays in the 16 registers of AVX2 and SSE2. */
 #define ROWS 4
@@ -101,36 +98,46 @@ static void update_by_blas(Gemm *gemm, two *rest, int64_t stride, int width, int
   }
 }
 
-/* Eliminate `columns` of a dense front. Panels with `large` rows or more go to BLAS. */
-static void eliminate(two *front, int64_t stride, int64_t size, int64_t columns, double s, double p,
-                      Gemm *gemm, int64_t large, two *values, two *y) {
-  for (int64_t done = 0; done < columns; done += WIDE) {
-    const int width = least(WIDE, columns - done);
-    const int64_t height = size - done - width;
+/* From a panel by rows to its strips; see fronts.h. Returns where they end. */
+INLINE two *store(const two *panel, int width, int64_t height, two *values) {
+  for (int k = 0, own = (width - 1) % STRIP + 1; k < width; k += own, own = STRIP)
+    for (int64_t i = k; i < width + height; i++) {
+      const two *row = panel + (i < width ? triangle(i) : triangle(width) + (i - width) * width);
+      for (int l = 0; l < least(own, i - k + 1); l++) *values++ = row[k + l];
+    }
+  return values;
+}
+
+/* In panels of WIDE columns, or fewer in the first. Those with `large` rows or more go to BLAS. */
+static void eliminate(const Front *at, two *front, int64_t stride, double s, double p, Gemm *gemm,
+                      int64_t large, two *values) {
+  _Static_assert(WIDE % STRIP == 0, "a panel is made of strips");
+  for (int done = 0, width = (COLUMNS(at) - 1) % WIDE + 1; done < COLUMNS(at);
+       done += width, width = WIDE) {
+    const int64_t height = SIZE(at) - done - width;
     two *corner = front + done * (stride + 1), *rest = corner + width * (stride + 1);
-    two *lower = values + triangle(width);
-    factor_triangle(corner, stride, width, s, p, values);
-    finish_rows(corner + width, stride, width, height, s, p, values, lower, y);
+    two *y = front + stride * stride, *panel = width > STRIP ? y + 2 * width * stride : values;
+    two *lower = panel + triangle(width);
+    factor_triangle(corner, stride, width, s, p, panel);
+    finish_rows(corner + width, stride, width, height, s, p, panel, lower, y);
     if (height < large) update(rest, stride, width, height, lower, y);
     else update_by_blas(gemm, rest, stride, width, height, lower, y);
-    values = lower + height * width;
+    values = width > STRIP ? store(panel, width, height, values) : lower + height * width;
   }
 }
 
-/* `work` holds a front, with PAD more rows and columns, and y. `stack` holds the updates that wait
- * for their parents, and `waiting` their fronts. The border's upper triangle is left in `work`. */
+/* `work` holds a front, with PAD more rows and columns, and then 3 WIDE rows for a panel. `stack`
+ * holds the updates that wait for their parents, and `waiting` their fronts. The border's upper
+ * triangle is left in `work`. */
 EXPORT void factor(Arrays entries, const Front *fronts, const int32_t *rows, int64_t count,
                    double s, double p, int64_t dgemm, int64_t large, two *values, two *work,
                    two *stack, int32_t *waiting, int32_t *place, int32_t *within) {
   const Matrix *matrix = (const Matrix *)entries.at;
   Gemm *gemm = (Gemm *)dgemm;
-#ifdef __SSE2__ /* on short steps L decays into subnormal numbers, which are very slow */
-  const unsigned mode = _mm_getcsr();
-  _mm_setcsr(mode | 0x8040);
-#endif
+  const unsigned mode = flush_subnormals();
   for (int64_t f = 0, depth = 0; f < count; f++) {
     const Front *at = fronts + f;
-    const int64_t size = at[1].rows - at->rows, columns = at[1].first - at->first;
+    const int64_t size = SIZE(at), columns = COLUMNS(at);
     const int64_t stride = size + PAD, height = size - columns;
     for (int64_t i = 0; i < size; i++) {
       place[rows[at->rows + i]] = i;
@@ -141,8 +148,8 @@ EXPORT void factor(Arrays entries, const Front *fronts, const int32_t *rows, int
         work[i * stride + place[matrix->column[e]]] = matrix->value[e];
     for (; depth; depth--) {
       const Front *child = fronts + waiting[depth - 1];
-      const int32_t *below = rows + child->rows + child[1].first - child->first;
-      const int64_t n = rows + child[1].rows - below;
+      const int32_t *below = rows + child->rows + COLUMNS(child);
+      const int64_t n = SIZE(child) - COLUMNS(child);
       if (below[0] >= at[1].first) break;
       for (int64_t i = 0; i < n; i++) within[i] = place[below[i]];
       const two *from = stack -= triangle(n);
@@ -150,13 +157,10 @@ EXPORT void factor(Arrays entries, const Front *fronts, const int32_t *rows, int
         for (int64_t j = i, row = within[i] * stride; j < n; j++) work[row + within[j]] += *from++;
     }
     if (f == count - 1) break;
-    eliminate(work, stride, size, columns, s, p, gemm, large, values + at->values,
-              work + stride * stride);
+    eliminate(at, work, stride, s, p, gemm, large, values + at->values);
     for (int64_t i = columns; i < size; stack += size - i++)
       memcpy(stack, work + i * (stride + 1), (size - i) * sizeof(two));
     if (height) waiting[depth++] = f;
   }
-#ifdef __SSE2__
-  _mm_setcsr(mode);
-#endif
+  restore_mode(mode);
 }

@@ -10,7 +10,7 @@ from femmbe.native.library import load
 
 _HERE = Path(__file__).parent
 _PAD = 16  # rows and columns past a front's end that the kernel's tiles may touch
-_WIDE = 32  # as in fronts.h
+_WIDE = 36  # columns that are eliminated at a time
 # Panels with this many rows go to BLAS, if the largest front repays the loading of SciPy.
 _LARGE, _WORTH_LOADING = 256, 512
 
@@ -36,9 +36,8 @@ class Inner:
     def __init__(
         self, size: int, inner: int, rows: np.ndarray, columns: np.ndarray, entries: np.ndarray
     ) -> None:
-        header = f"#define PAD {_PAD}"
+        header = f"#define PAD {_PAD}\n#define WIDE {_WIDE}"
         self._factor = load(_HERE / "factor.c", header).factor
-        self.sweeps = load(_HERE / "sweeps.c")
         self.size, self.inner = size, inner
         by_column = np.argsort(columns, kind="stable")
         self._lay_out(np.searchsorted(columns[by_column], np.arange(size + 1)), rows[by_column])
@@ -76,7 +75,7 @@ class Inner:
     def factor(self, s: float, p: float, values: np.ndarray) -> np.ndarray:
         """Fill `values`, and return the Schur complement on the border."""
         stride, border = self.widest + _PAD, self.size - self.inner
-        work, stack = np.zeros((stride * (stride + 2 * _WIDE), 2)), np.empty((self._stack, 2))
+        work, stack = np.zeros((stride * (stride + 3 * _WIDE), 2)), np.empty((self._stack, 2))
         counts = (self.count, self.size, self.widest)
         scratch = [np.empty(count, np.int32) for count in counts]
         self._factor(

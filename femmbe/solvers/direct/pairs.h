@@ -4,6 +4,9 @@
  * x = -u1 and w = u0 + s u1 solve the mixed system, whether the roots are real or complex. */
 #pragma once
 #include "simd.h"
+#ifdef __SSE2__
+#include <xmmintrin.h>
+#endif
 
 typedef real two VECTOR(2);
 typedef real four VECTOR(4); /* a pair for each of two right-hand sides */
@@ -24,3 +27,16 @@ INLINE two reciprocal(two y, real s, real p) {
   const real norm = y[0] * (y[0] + s * y[1]) + p * y[1] * y[1];
   return (two){(y[0] + s * y[1]) / norm, -y[1] / norm};
 }
+
+/* On short steps a factor decays into subnormal numbers, which are very slow. */
+#ifdef __SSE2__
+INLINE unsigned flush_subnormals(void) {
+  const unsigned mode = _mm_getcsr();
+  _mm_setcsr(mode | 0x8040);
+  return mode;
+}
+INLINE void restore_mode(unsigned mode) { _mm_setcsr(mode); }
+#else
+INLINE unsigned flush_subnormals(void) { return 0; }
+INLINE void restore_mode(unsigned mode) {}
+#endif

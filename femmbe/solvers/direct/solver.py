@@ -1,5 +1,6 @@
 """Each rank eliminates its inner unknowns by itself, and then the ranks share out the borders."""
 
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -7,13 +8,16 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
-from femmbe.native.library import load
+from femmbe.native.library import Real, lanes, load
+from femmbe.native.vectors import aligned_zeros
 from femmbe.parallel.exchange import Exchange
 from femmbe.parallel.ranks import Comm, together
 from femmbe.solvers.cache import FactorCache
 from femmbe.solvers.direct.border import INNER, Border, border_keys
 from femmbe.solvers.direct.inner import Inner
 from femmbe.solvers.solver import Loads, Matrix, Solution
+
+_WITH_COPY = 1.55  # factors' worth of memory: one, and a padded copy in single precision
 
 
 class Direct:
@@ -45,8 +49,9 @@ class Direct:
         with together(comm):
             size = len(inner) + len(border)
             self.inner = Inner(size, len(inner), rows[kept], columns[kept], entries)
+            self._sweeps = Sweeps(self, 2, np.float64)
         self.border = Border(comm, team, border)
-        self.label, self.work = self.inner.label[own], np.zeros((size, 4))
+        self.label = self.inner.label[own]
         self.spare: list[np.ndarray] = []  # fresh memory costs a fifth of a factorisation
         self.bytes_each = comm.allreduce(16.0 * (self.inner.entries + self.border.entries))
         self._factors, self._budget = FactorCache(partial(DirectFactor, self), budget), budget
@@ -57,19 +62,23 @@ class Direct:
         return self._factors.made
 
     def solve(self, s: float, p: float, loads: Loads, g: np.ndarray | None) -> Solution:
-        return self._factors.get(s, p).solve(loads)
+        factor = self._factors.get(s, p)
+        return self._sweeps.solve(factor, factor.values, loads)
 
     def invert(self, matrix: Matrix, load: np.ndarray) -> Solution:
-        load = load / matrix.biharmonic
-        x, w, _ = self._factors.get(*matrix.shifts).solve((load, load))
+        factor = self._factors.get(*matrix.shifts)
+        x, w, _ = self._sweeps.solve(factor, factor.values, (load, load), 1 / matrix.biharmonic)
         return Solution(x[0], w[0])
 
-    def in_single(self) -> "Strips | None":
-        """None if the budget has no room for it."""
-        return Strips(self, self._factors) if 1.6 * self.bytes_each <= self._budget else None
+    @property
+    def has_room_for_single(self) -> bool:
+        return _WITH_COPY * self.bytes_each <= self._budget
+
+    def in_single(self) -> "Rounded":
+        return Rounded(self, self._factors)
 
     def poisson(self, load: np.ndarray, least: float) -> np.ndarray:
-        return self._factors.get(0.0, least * least).solve((load, load)).w[0]
+        return self.solve(0.0, least * least, (load, load), None).w[0]
 
     def defect(self, x: np.ndarray, w: np.ndarray) -> None:
         return None
@@ -88,51 +97,60 @@ def _dissect(matrix: Any, inner: np.ndarray) -> np.ndarray:
 
 class DirectFactor:
     def __init__(self, plan: Direct, s: float, p: float) -> None:
-        self._plan, self._s, inner = plan, s, plan.inner
-        self.bytes = plan.bytes_each
-        self.values = plan.spare.pop() if plan.spare else np.empty((inner.entries, 2))
-        self.inverses = plan.border.factor(s, p, inner.factor(s, p, self.values))
-        self._arguments = inner.fronts, inner.rows, inner.count, s, p, self.values, plan.work
-
-    def solve(self, loads: Loads) -> Solution:
-        plan, c = self._plan, self._plan.inner.sweeps
-        size, label, work = len(plan.label), plan.label, plan.work
-        border = plan.work[plan.inner.inner :]
-        border.fill(0)
-        c.pack(label, loads, work)
-        c.forward(*self._arguments)
-        plan.border.solve(self.inverses, border)
-        c.backward(*self._arguments)
-        result = np.empty((2, 2, size))
-        c.unpack(size, label, self._s, work, result)
-        return Solution(result[0], result[1])
+        self._spare, self.shifts, self.bytes = plan.spare, (s, p), plan.bytes_each
+        self.values = plan.spare.pop() if plan.spare else np.empty((plan.inner.entries, 2))
+        self.inverses = plan.border.factor(s, p, plan.inner.factor(s, p, self.values))
 
     def release(self) -> None:
-        self._plan.spare.append(self.values)
+        self._spare.append(self.values)
 
 
-class Strips:
-    """A preconditioner, by a copy of one factor in single precision; see strips.c."""
+class Sweeps:
+    """Solves for so many loads at a time; see sweeps.c."""
+
+    def __init__(self, plan: Direct, loads: int, real: Real) -> None:
+        self._plan, inner = plan, plan.inner
+        self.kernel = load(Path(__file__).with_name("sweeps.c"), f"#define LOADS {loads}", real)
+        self._x = aligned_zeros((inner.size, 2 * loads), real)
+        self._front = aligned_zeros((inner.widest + lanes(real), 2 * loads), real)
+
+    def solve(
+        self,
+        factor: DirectFactor,
+        values: np.ndarray,
+        loads: Sequence[np.ndarray],
+        scale: float = 1.0,
+    ) -> Solution:
+        """`values` are the factor's, or their copy."""
+        plan, inner, c, x = self._plan, self._plan.inner, self.kernel, self._x
+        arguments = inner.fronts, inner.rows, inner.count, *factor.shifts, values
+        (border := x[inner.inner :]).fill(0)
+        c.pack(plan.label, scale, loads, x)
+        c.forward(*arguments, x, self._front)
+        if factor.inverses:  # the border is small, and always takes two loads in double precision
+            wide = np.zeros((len(border), 4))
+            wide[:, : x.shape[1]] = border
+            plan.border.solve(factor.inverses, wide)
+            border[:] = wide[:, : x.shape[1]]
+        c.backward(*arguments, len(values), x, self._front)
+        result = np.empty((2, len(loads), len(plan.label)), x.dtype)
+        c.unpack(len(plan.label), plan.label, factor.shifts[0], x, result)
+        return Solution(result[0], result[1])
+
+
+class Rounded:
+    """A preconditioner, by a copy of one factor in single precision."""
 
     def __init__(self, plan: Direct, factors: FactorCache[DirectFactor]) -> None:
-        self._plan, self._factors, inner = plan, factors, plan.inner
-        self._c = load(Path(__file__).with_name("strips.c"), real=np.float32)
-        self._values = np.empty((self._c.count_entries(inner.fronts, inner.count), 2), np.float32)
+        self._factors, self._sweeps = factors, Sweeps(plan, 1, np.float32)
+        self._fronts = plan.inner.fronts, plan.inner.count
+        self._values = np.empty((self._sweeps.kernel.count_entries(*self._fronts), 2), np.float32)
         self._shifts: tuple[float, float] | None = None
 
     def invert(self, matrix: Matrix, load: np.ndarray) -> Solution:
-        plan, inner, c, (s, p) = self._plan, self._plan.inner, self._c, matrix.shifts
-        factor = self._factors.get(s, p)
-        if self._shifts != (s, p):
-            c.copy(inner.fronts, inner.count, factor.values, self._values)
-            self._shifts = s, p
-        x, front = (np.zeros((size, 2), np.float32) for size in (inner.size, inner.widest + 8))
-        arguments = inner.fronts, inner.rows, inner.count, s, p, self._values
-        c.pack(len(load), plan.label, 1 / matrix.biharmonic, load, x)
-        c.forward(*arguments, x, front)
-        border = np.tile(x[inner.inner :], 2).astype(float)  # which is small, and stays as it is
-        plan.border.solve(factor.inverses, border)
-        x[inner.inner :] = border[:, :2]
-        c.backward(*arguments, len(self._values), x, front)
-        c.unpack(len(load), plan.label, s, x, result := np.empty((2, len(load)), np.float32))
-        return Solution(*result)
+        factor = self._factors.get(*matrix.shifts)
+        if self._shifts != factor.shifts:
+            self._sweeps.kernel.copy(*self._fronts, factor.values, self._values)
+            self._shifts = factor.shifts
+        x, w, _ = self._sweeps.solve(factor, self._values, [load], 1 / matrix.biharmonic)
+        return Solution(x[0], w[0])

@@ -87,14 +87,14 @@ class LagrangeSpace:
         self.solver = self._make_solver(choice, stiffness)
 
     def in_single(self) -> "LagrangeSpace | None":
-        if not isinstance(self.solver, Direct):
+        if not (isinstance(self.solver, Direct) and self.solver.has_room_for_single):
             return None
         twin: Any = copy(self)
         with together(self.comm):
             twin._kernel, twin.algebra = self._kernel_in(np.float32), Algebra(np.float32)
             twin.solver = self.solver.in_single()
         twin.one, twin.weights = self.one.astype(np.float32), self.weights.astype(np.float32)
-        return twin if twin.solver else None
+        return twin
 
     def _make_solver(self, choice: Choice, stiffness: Any) -> LinearSolver:
         comm, budget, matrices = self.comm, choice.budget, (self._mass, stiffness)

@@ -10,7 +10,7 @@ from petsc4py import PETSc
 from femmbe.base.errors import FemmbeError
 from femmbe.fractional.history import BATCH, Update, Vectors
 from femmbe.native.library import load
-from femmbe.native.vectors import Algebra
+from femmbe.native.vectors import Algebra, aligned_zeros
 from femmbe.parallel.ranks import Comm, together
 
 
@@ -35,10 +35,7 @@ class PetscVectors(Vectors):
                 f"the history has filled the memory with {self._most} vectors; "
                 'use scheme.history = "fast", or fewer unknowns'
             )
-        # NumPy's memory has huge pages. A start on a cache line suits the widest loads.
-        room = np.zeros(self.size + 8)
-        start = -room.ctypes.data % 64 // 8
-        self.rows.insert(index, room[start : start + self.size])
+        self.rows.insert(index, aligned_zeros((self.size,)))  # NumPy's memory has huge pages
         self.vectors.insert(index, self._wrap(self.rows[index]))
 
     def pop(self) -> None:
