@@ -12,6 +12,7 @@ from femmbe.doubts.doubts import Doubts
 from femmbe.parallel.ranks import total
 from femmbe.spaces.sample import Function, Sampler
 from femmbe.stepping.level import Level
+from femmbe.stepping.settings import OF_VALUES
 from femmbe.stepping.step import Stepper
 
 
@@ -134,7 +135,7 @@ class MeshDoubts:
         w = flow.minus_laplacian(level.phi, level.w)
         highest = space.cells().highest_degree(space.on_cells(w, lifted=False))
         highest, whole = total(space.comm, highest, w.dot(space.mass(w)))
-        size = max(look.largest_roughness, 1e-3 * max(-level.lowest, level.highest))
+        size = max(look.largest_roughness, OF_VALUES * max(-level.lowest, level.highest))
         if not highest > (1e-9 * self._wave * size) ** 2 * space.measure:
             return  # it is round-off
         if highest > self._highest * whole:

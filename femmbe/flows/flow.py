@@ -8,8 +8,9 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from femmbe.model.potential import Curvature, Potential
+from femmbe.native.vectors import Terms
 from femmbe.solvers.solver import Loads, Matrix, Solution
-from femmbe.spaces.space import Space
+from femmbe.spaces.space import Space, Variation
 
 B, K = 0, 1  # the space's mass and stiffness matrices
 PHI, W = 0, 1  # a field, and its companion
@@ -42,7 +43,6 @@ class Flow(ABC):
 
     def __init__(self, space: Space, epsilon2: float) -> None:
         self.space, self.epsilon2, self.bending = space, epsilon2, self.bending_of(epsilon2)
-        self._products = space.mass, space.stiffness
 
     @staticmethod
     def matrix(curvature: Curvature) -> Matrix:
@@ -89,20 +89,18 @@ class Flow(ABC):
         """What inexact solves have left in w, if the energy depends on it."""
         return None
 
-    def apply(self, *terms: tuple[Matrix, np.ndarray, np.ndarray]) -> np.ndarray:
-        """The sum of each matrix times its field, which comes with its companion."""
+    def apply(self, *terms: tuple[Matrix, np.ndarray, np.ndarray], plus: Terms = ()) -> np.ndarray:
+        """The sum of each matrix times its field, which comes with its companion; and of loads."""
         sums: tuple[list[tuple[float, np.ndarray]], ...] = [], []
         for matrix, *pair in terms:
             for weight, (product, part) in zip(matrix, self.operators, strict=False):
                 if weight:
                     sums[product].append((weight, pair[part]))
-        combine = self.space.algebra.combine
-        loads = [
-            product(combine(*zip(*own, strict=True)))
-            for product, own in zip(self._products, sums, strict=True)
-            if own
-        ]
-        return loads[0] + loads[1] if len(loads) > 1 else loads[0] if loads else 0 * terms[0][1]
+        return self.space.apply(sums[B], sums[K], plus) if any(sums) or plus else 0 * terms[0][1]
+
+    def variation(self, local: np.ndarray, beta: Curvature, mean: float, time: float) -> Variation:
+        remainder, force, supply = self.space.variation(local, beta, mean, time)
+        return Variation(remainder, self.effective(force), supply)
 
     def weigh(self, load: np.ndarray) -> np.ndarray:
         """G g, from the B g of a function whose mean has been set apart."""

@@ -23,14 +23,20 @@ INLINE void add_some(int count, int first, int64_t start, int64_t stop, const do
 #define ADD(n) case n: j ? add_some(n, 0, start, stop, w + j, v + j, out) \
                          : add_some(n, 1, start, stop, w, v, out); break;
 
-/* out = the sum of the weighted vectors, none of which may be `out`. */
-EXPORT void combine(Numbers weights, Vectors vectors, real *out) {
+/* out = the sum of the weighted vectors, none of which may be `out`. The sum of the first `scaled`
+ * is multiplied by the diagonal. */
+EXPORT void combine(Numbers weights, Vectors vectors, real *out, int64_t scaled,
+                    const real *diagonal) {
   const double *w = weights.at;
   real *const *v = vectors.at;
   for (int64_t start = 0, stop; start < vectors.size; start = stop) {
     stop = start + BLOCK < vectors.size ? start + BLOCK : vectors.size;
-    for (int64_t j = 0; j < vectors.count; j += STREAMS)
-      switch (vectors.count - j) { ADD(1) ADD(2) ADD(3) default: ADD(STREAMS) }
+    for (int64_t j = 0, count; j < vectors.count; j += count) {
+      count = (j < scaled ? scaled : vectors.count) - j;
+      switch (count = count < STREAMS ? count : STREAMS) { ADD(1) ADD(2) ADD(3) ADD(STREAMS) }
+      if (j + count == scaled)
+        for (int64_t i = start; i < stop; i++) out[i] *= diagonal[i];
+    }
   }
 }
 

@@ -8,6 +8,8 @@ import numpy as np
 
 from femmbe.native.library import Real, load
 
+type Terms = Sequence[tuple[float, np.ndarray]]  # of a sum: weights and vectors
+
 _LINE = 64  # bytes of a cache line
 
 
@@ -25,7 +27,14 @@ class Algebra:
 
     def combine(self, weights: Sequence[float], vectors: Sequence[np.ndarray]) -> np.ndarray:
         """Σ weights[j] vectors[j]."""
-        self._kernel.combine(weights, vectors, out := np.empty(vectors[0].shape, self._real))
+        out = np.empty(vectors[0].shape, self._real)
+        self._kernel.combine(weights, vectors, out, 0, out)
+        return out
+
+    def combine_scaled(self, diagonal: np.ndarray, scaled: Terms, plain: Terms) -> np.ndarray:
+        """The diagonal times one sum, plus another."""
+        out = np.empty(len(diagonal), self._real)
+        self._kernel.combine(*zip(*scaled, *plain, strict=True), out, len(scaled), diagonal)
         return out
 
     def dots(self, *pairs: np.ndarray) -> tuple[float, ...]:

@@ -7,7 +7,7 @@ from pathlib import Path
 from femmbe.base.errors import FemmbeError, command
 from femmbe.output.files import PARTIAL, writing
 
-FORMAT = 5
+FORMAT = 6
 
 CASE = "case.resolved.toml"
 SERIES = "series.csv"

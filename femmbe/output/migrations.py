@@ -40,6 +40,10 @@ def _from_4(record: dict[str, Any]) -> None:
     numbers |= {"path": 1e100, "moving": parts["level"]["numbers"]["roughness"]}
 
 
+def _from_5(record: dict[str, Any]) -> None:
+    """It lacks the companion of the increment before the last, which the predictor finds again."""
+
+
 MIGRATIONS: dict[int, Callable[[dict[str, Any]], None]] = dict(
-    enumerate((_from_1, _from_2, _from_3, _from_4), 1)
+    enumerate((_from_1, _from_2, _from_3, _from_4, _from_5), 1)
 )

@@ -8,7 +8,7 @@ import numpy as np
 from femmbe.base.saved import Saved
 from femmbe.domain.mesh import Mesh
 from femmbe.model.potential import Curvature
-from femmbe.native.vectors import Algebra
+from femmbe.native.vectors import Algebra, Terms
 from femmbe.parallel.ranks import Comm
 from femmbe.solvers.solver import LinearSolver
 from femmbe.spaces.cells import Cells
@@ -96,6 +96,9 @@ class Space(Protocol):
     def mass(self, v: np.ndarray) -> np.ndarray: ...
 
     def stiffness(self, v: np.ndarray) -> np.ndarray: ...
+
+    def apply(self, of_mass: Terms, of_stiffness: Terms, loads: Terms) -> np.ndarray:
+        """B times the first sum, plus K times the second, plus the third. One must have terms."""
 
     def unmass(self, load: np.ndarray) -> np.ndarray:
         """B⁻¹ load."""

@@ -59,7 +59,7 @@ class Corrector:
 
     def __init__(self, energy: Energy, settings: Settings) -> None:
         self._energy, self._space, self._settings = energy, energy.space, settings
-        self.minimiser = Minimiser(energy.flow, settings.width)
+        self._minimiser, self.may_use_single = Minimiser(energy.flow, settings.width), True
 
     def correct(self, stage: Stage, contributions: list[Contribution]) -> Correction:
         space, energy, combine = self._space, self._energy, self._space.algebra.combine
@@ -69,17 +69,17 @@ class Corrector:
         problem = self._problem(stage, contributions, further, theta + kappa, beta)
         asked = stage.span.variant.iterations if stage.span.variant else AS_NEEDED
         force = partial(self._force, beta, stage)
-        u, u_mass, iterations, forces, converged = self.minimiser.minimise(
-            problem, force, None if asked == AS_NEEDED else asked
+        u, u_mass, iterations, forces, converged = self._minimiser.minimise(
+            problem, force, None if asked == AS_NEEDED else asked, self.may_use_single
         )
 
         # Q is what P has beyond the plain step's matrix. Its load makes δ̂ + u solve the step.
         q = problem.preconditioner.plus(energy.matrix, -theta).plus(Matrix(-stage.friction))
         of_u = flow.matrix(beta).plus(energy.stabiliser, -1).times(problem.reach)
         of_last = q.times(share)._replace(mass=0.0), last.phi, last.w
-        of_slopes = flow.apply(of_last, (of_u._replace(mass=0.0), u, u))  # which needs no companion
-        weights = 1.0, q.mass * share, of_u.mass - problem.mass
-        load = combine(weights, (of_slopes, last.mass, u_mass))
+        of_masses = (q.mass * share, last.mass), (of_u.mass - problem.mass, u_mass)
+        # The second product needs no companion.
+        load = flow.apply(of_last, (of_u._replace(mass=0.0), u, u), plus=of_masses)
         point = space.on_cells(combine((1.0, problem.reach), (problem.start, u)))
         increment = combine((share, 1.0), (last.phi, u))
         return Correction(point, increment, Anchored(flow, q, load), iterations, forces, converged)
@@ -97,18 +97,24 @@ class Corrector:
         old, (share, last, *_), combine = stage.old, stage.prediction, space.algebra.combine
         ahead, friction = stage.method.theta * share, stage.friction * (1 + further)
         linear = flow.bending.plus(stabiliser := flow.matrix(beta))
-        of_start = flow.apply((linear, old.phi, old.w), (linear.times(ahead), last.phi, last.w))
-        of_start = self._energy.with_lift(of_start, beta)
-        loads = [contribution.load for contribution in contributions]
-        weights = 1.0, stage.friction * share, *[-1.0] * len(loads)
+        # The prediction is likely to miss as the last one did, which spares a quarter of the moves.
+        before, last_share = stage.prediction.second_last, stage.prediction.last_share
+        a, b = (0.0, 0.0) if last_share is None else (share, -share * last_share)
+        guess = combine((a, b), (last.phi, before.phi))
+        fields = (1.0, old), (ahead + reach * a, last), (reach * b, before)
+        products = [(linear.times(own), field.phi, field.w) for own, field in fields]
+        loads = [(stage.friction * share + friction * a, last.mass), (friction * b, before.mass)]
+        loads += [*self._energy.of_lift(beta), *((-1.0, part.load) for part in contributions)]
         mass = friction + reach * linear.mass
         rounded = _rounded(mass + reach * TUNING.of_curvature * stage.rate / settings.mobility)
         return Problem(
             preconditioner=linear.times(reach)._replace(mass=rounded),
             mass=mass - rounded,
-            linear=combine(weights, (of_start, last.mass, *loads)),
+            linear=flow.apply(*products, plus=loads),
             start=combine((1.0, ahead), (old.phi, last.phi)),
             reach=reach,
+            u=guess,
+            u_mass=guess if last.mass is last.phi else combine((a, b), (last.mass, before.mass)),
             excess=1 + reach * stabiliser.at(TUNING.ridge_wave / settings.width**2) / friction,
             gap=min(settings.corrected_gap, settings.ridge_gap),
             size=max(old.size, settings.least_size(old)) * sqrt(space.measure),
@@ -117,9 +123,8 @@ class Corrector:
 
     def _force(self, beta: Curvature, stage: Stage, flow: Flow, point: np.ndarray) -> np.ndarray:
         """N′, less any source of the film. That is no gradient, but would ring if explicit."""
-        space, whole = flow.space, self._energy.flow
-        _, force, supply = space.variation(space.on_cells(point), beta, stage.mean, stage.time)
-        force = flow.effective(force)
+        local, whole = flow.space.on_cells(point), self._energy.flow
+        _, force, supply = flow.variation(local, beta, stage.mean, stage.time)
         if supply is not None:
             force -= whole.weigh(without_mean(self._space, supply).load) / self._settings.mobility
         return force

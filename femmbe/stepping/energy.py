@@ -9,10 +9,10 @@ import numpy as np
 from femmbe.flows.flow import Flow
 from femmbe.model.physics import Physics
 from femmbe.model.potential import Curvature
+from femmbe.native.vectors import Terms
 from femmbe.parallel.ranks import maxima, total, totals
 from femmbe.solvers.solver import Matrix
 from femmbe.spaces.sample import sets_mean_apart
-from femmbe.spaces.space import Variation
 from femmbe.stepping.level import Level
 
 _ROOM = 4.0  # the offset over −∫N, where N has no bound; no step changes ∫N by so much
@@ -95,24 +95,20 @@ class Energy:
     def remainder(self, local: np.ndarray, mean: float) -> float:
         return total(self.space.comm, self.space.survey(local, self.beta, mean).remainder)[0]
 
-    def variation(self, local: np.ndarray, beta: Curvature, mean: float, time: float) -> Variation:
-        remainder, force, supply = self.space.variation(local, beta, mean, time)
-        return Variation(remainder, self.flow.effective(force), supply)
-
     def root(self, remainder: float) -> float:
         """R, from ∫N."""
         square = self.sign * remainder + self.offset
         return sqrt(square) if square > 0 else np.nan
 
-    def with_lift(self, load: np.ndarray, beta: Curvature) -> np.ndarray:
-        """A stabiliser's load on φ, and then on ψ too."""
-        return load if self._lifted is None else load + beta.of_value * self._lifted
+    def of_lift(self, beta: Curvature) -> Terms:
+        """A stabiliser's load on ψ."""
+        return () if self._lifted is None else ((beta.of_value, self._lifted),)
 
     def linear(self, level: Level) -> np.ndarray:
         """Lφ. It gives this level's energy, and then the next step's load."""
         if level.linear is None:
-            load = self.flow.apply((self.matrix, level.phi, level.w))
-            level.linear = self.with_lift(load, self.beta)
+            own = self.matrix, level.phi, level.w
+            level.linear = self.flow.apply(own, plus=self.of_lift(self.beta))
             level.defect = self.flow.defect(level.phi, level.w)
         return level.linear
 
@@ -125,7 +121,8 @@ class Energy:
     def integrate(self, level: Level, local: np.ndarray) -> tuple[Integrals, list[float]]:
         """This rank's parts, and the survey's maxima on any rank."""
         survey = self.space.survey(local, self.beta, level.mean_height, level.residual_mean)
-        quadratic = float(level.phi.dot(self.with_lift(self.linear(level), self.beta)))
+        loads = (1.0, self.linear(level)), *self.of_lift(self.beta)
+        quadratic = sum(weight * float(level.phi.dot(load)) for weight, load in loads)
         if level.defect is not None:  # so that an error in w counts only by its square
             quadratic += self.flow.epsilon2 * float(level.w.dot(level.defect))
         sums = *survey[:6], quadratic, self.flow.square(level.phi, level.w)

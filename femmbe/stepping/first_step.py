@@ -28,7 +28,7 @@ def first_size(stepper: Stepper, schedule: Adaptive, driven: bool, noise_dimensi
 def _relative_force(stepper: Stepper) -> float:
     """‖δE/δφ‖ / ‖φ − mean‖, in the flow's norm."""
     space, energy, level = stepper.space, stepper.energy, stepper.level
-    variation = energy.variation(stepper.predictor.local, energy.beta, level.mean_height, 0.0)
+    variation = energy.flow.variation(stepper.predictor.local, energy.beta, level.mean_height, 0.0)
     load = energy.linear(level) + variation.force
     square = total(space.comm, energy.flow.force_square(load))[0] / energy.measure
     return sqrt(abs(square)) / max(level.size, stepper.settings.least_size(level), 1e-100)

@@ -40,12 +40,11 @@ class Integrator:
 
     def record(self) -> None:
         """Keep the steps for a replay. Two such runs are compared to more than single precision."""
-        self.taken, self.stepper.corrector.minimiser.may_use_single = [], False
+        self.taken, self.stepper.corrector.may_use_single = [], False
 
     def replay(self, taken: list[Span]) -> None:
         """Take the steps of another run, whatever their errors."""
         self._controller, self.watchers = Replay(taken), []
-        self.stepper.corrector.minimiser.may_use_single = False
         self._estimator = Estimator(self.stepper.space.measure)
 
     def taken_until(self, end: float) -> list[Span]:

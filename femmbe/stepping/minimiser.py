@@ -10,6 +10,7 @@ import numpy as np
 from femmbe.flows.flow import Flow
 from femmbe.parallel.ranks import total
 from femmbe.solvers.solver import Matrix
+from femmbe.stepping.settings import NOISE
 
 type Force = Callable[[Flow, np.ndarray], np.ndarray]
 
@@ -24,7 +25,6 @@ class Limits:
     of_u: float = 0.25  # for that move, times the count of moves, which u grows no faster than
     of_gap: float = 2.0  # for that move, times P's excess stiffness; or else ridges would coast
     negligible: float = 0.01
-    noise: float = 1e-14  # of φ: the round-off of a force and a solve, below which no move can fall
     # A secant is trusted between these multiples of its probe.
     shortest: float = 0.2
     longest: float = 3.0
@@ -35,13 +35,15 @@ LIMITS = Limits()
 
 
 class Problem(NamedTuple):
-    """The gradient at u is (P + mass·G) u + linear + force(start + reach·u)."""
+    """The gradient at u is linear + force(start + reach·u), and (P + mass·G) times u's change."""
 
     preconditioner: Matrix  # P
     mass: float
     linear: np.ndarray
     start: np.ndarray
     reach: float
+    u: np.ndarray  # the first
+    u_mass: np.ndarray
     excess: float  # about the most by which P is stiffer than the Hessian
     gap: float  # the u that would be a step's whole tolerance, over the film's size
     size: float  # of the film, in G's norm
@@ -59,7 +61,7 @@ class Minimum(NamedTuple):
 def minimise(
     flow: Flow, problem: Problem, find: Force, iterations: int | None, grain: float = 0.0
 ) -> Minimum:
-    """From u = 0. Given `iterations`, it takes just so many. A move below `grain` is a failure.
+    """Given `iterations`, it takes just so many. A move below `grain` is a failure.
 
     The direction is kept with its products with P and G, so the gradient's linear part needs no
     companion. Along it, one probe and a secant give both the minimum and the gradient there.
@@ -75,10 +77,11 @@ def minimise(
         there = combine((1.0, -by), (u, direction))
         return there, there if mass is direction else combine((1.0, -by), (u_mass, mass))
 
-    force, forces = find(flow, problem.start), 1
+    u, u_mass = problem.u, problem.u_mass
+    direction = image = mass = change = np.zeros(len(u), u.dtype)
+    force, forces = force_at(0.0), 1
     gradient = problem.linear + force
-    u = u_mass = direction = image = mass = change = np.zeros(len(force), force.dtype)
-    length, curvature, u_squared = 1.0, 0.0, 0.0  # of the next probe; along the last; ‖u‖²
+    length, curvature = 1.0, 0.0  # of the next probe; along the last
     for count in range(1, LIMITS.iterations + 1):
         z, z_image, z_mass = flow.invert(problem.preconditioner, gradient)
         mean, overlap = total(comm, *dots(space.weights, z, change, z))
@@ -89,14 +92,15 @@ def minimise(
         direction = combine(shares, (z, direction, space.one))
         mass = direction if z_mass is z else combine(shares, (z_mass, mass, space.weights))
         image = combine((1.0, kept), (z_image, image))
-        slope, square, cross = total(comm, *dots(direction, gradient, direction, mass, u, mass))
+        products = dots(direction, gradient, direction, mass, u, mass, u, u_mass)
+        slope, square, cross, u_squared = total(comm, *products)
         move = length * sqrt(abs(square))
         if not isfinite(slope + square) or move < grain:
             break
         whole = sqrt(abs(u_squared - 2 * length * cross + move * move))
         is_small = curvature > 0 and count * move <= LIMITS.of_u * whole
         bound = (LIMITS.of_gap if is_small else LIMITS.negligible) * (problem.size + whole)
-        is_small = move <= max(bound * problem.gap / problem.excess, LIMITS.noise * problem.values)
+        is_small = move <= max(bound * problem.gap / problem.excess, NOISE * problem.values)
         if count == iterations or (is_small and not iterations):
             return Minimum(*moved(length), count, forces, True)
 
@@ -112,7 +116,6 @@ def minimise(
             continue
         share = min(slope / curvature, LIMITS.longest) if curvature > 0 else 1.0
         u, u_mass = moved(share * length)
-        u_squared += share * length * (share * length * square - 2 * cross)
         gradient = combine((1.0, -share), (gradient, change))
         force = combine((1 - share, share), (force, probe))
         # Where the curvature is negative, ever longer probes leave the saddle.

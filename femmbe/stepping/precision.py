@@ -5,10 +5,12 @@ The SAV step that follows is in double precision, and keeps the energy law where
 
 from functools import cached_property
 from math import prod, sqrt
+from typing import Any
 
 import numpy as np
 
 from femmbe.flows.flow import Flow
+from femmbe.native.library import Real
 from femmbe.stepping.minimiser import Force, Minimum, Problem, minimise
 
 _GRAIN = float(np.finfo(np.float32).eps)  # of the film's size, by which a point is rounded
@@ -21,24 +23,21 @@ class Minimiser:
 
     def __init__(self, flow: Flow, width: float) -> None:
         self._flow, self._width = flow, width
-        self.may_use_single = flow.space.unknowns >= LEAST_UNKNOWNS
 
     @cached_property
     def _single(self) -> Flow | None:
         space = self._flow.space.in_single()
         return type(self._flow)(space, self._flow.epsilon2) if space else None
 
-    def minimise(self, problem: Problem, find: Force, iterations: int | None) -> Minimum:
+    def minimise(
+        self, problem: Problem, find: Force, iterations: int | None, may_use_single: bool
+    ) -> Minimum:
         grain, wasted = _GRAIN * problem.values, 0
-        if self.may_use_single and self._suits_single(problem, grain) and self._single:
-            linear, start = problem.linear.astype(np.float32), problem.start.astype(np.float32)
+        if may_use_single and self._suits_single(problem, grain) and self._single:
             with np.errstate(all="ignore"):
-                rounded = problem._replace(linear=linear, start=start)
-                found = minimise(self._single, rounded, find, iterations, grain)
+                found = minimise(self._single, _as(np.float32, problem), find, iterations, grain)
             if found.converged:
-                u = found.u.astype(float)
-                mass = u if found.mass is found.u else found.mass.astype(float)
-                return found._replace(u=u, mass=mass)
+                return _as(np.float64, found)
             wasted = found.forces
         found = minimise(self._flow, problem, find, iterations)
         return found._replace(forces=found.forces + wasted)
@@ -49,4 +48,12 @@ class Minimiser:
         size, stiffness = problem.size / sqrt(space.measure), problem.preconditioner.at(width**-2)
         scales = size, size, space.measure / space.unknowns, width, stiffness
         span = prod(max(scale, 1 / (scale or 1e-300)) for scale in scales)
-        return grain * problem.excess < problem.gap * problem.size and span < _RANGE
+        is_fine = grain * problem.excess < problem.gap * problem.size
+        return space.unknowns >= LEAST_UNKNOWNS and is_fine and span < _RANGE
+
+
+def _as[T: tuple[Any, ...]](real: Real, parts: T) -> T:
+    """A named tuple with its arrays in this precision. Those that were one array still are."""
+    arrays = {id(own): own for own in parts if isinstance(own, np.ndarray)}
+    converted = {key: own.astype(real) for key, own in arrays.items()}
+    return type(parts)(*(converted.get(id(own), own) for own in parts))

@@ -20,6 +20,8 @@ class Prediction(NamedTuple):
     last: Motion
     midpoint: np.ndarray  # of the step's two ends, as the cells see it; a corrector finds its own
     is_curved: bool
+    second_last: Motion
+    last_share: float | None  # the multiple of that which predicts the last increment, if any
 
 
 class Products(NamedTuple):
@@ -50,6 +52,14 @@ def less_mean(square: float, mean: float, scale: float = 0.0) -> float:
     return max(square - mean * mean - 1e-14 * max(mean * mean, scale * scale), 0.0)
 
 
+def _share(tau: float, last: float, now: float, order: float) -> float:
+    """Of the last step's increment in the next, on a straight line in t^order."""
+    if order == 1:
+        return tau / last
+    back = -expm1(order * log1p(-last / now)) if last < (1 - 1e-12) * now else 1.0
+    return expm1(order * log1p(tau / max(now, last))) / back
+
+
 class Predictor:
     """Keeps the last two increments, and their inner products, so that gaps cost a few dots.
 
@@ -62,8 +72,8 @@ class Predictor:
 
     def __init__(self, flow: Flow, may_be_quadratic: bool) -> None:
         self._flow, self._space, self._may_be_quadratic = flow, flow.space, may_be_quadratic
-        self._second_last = none = np.zeros(len(flow.space.keys))
-        self._last = Motion(none, none, none, (none, none))
+        none = np.zeros(len(flow.space.keys))
+        self._last = self._second_last = Motion(none, none, none, (none, none))
         self._steps: list[float] = []
         self._time = 0.0
         self._gram = [0.0] * 4  # δ₁ᵀGδ₁, δ₁ᵀGδ₂, δ₂ᵀGδ₂ and δ₁ᵀGTδ₁
@@ -79,19 +89,12 @@ class Predictor:
         """The newest height, as the cells see it."""
         return self._locals[0]
 
-    def _linear_share(self, tau: float) -> float:
-        return tau / self._steps[0] if self._steps else 0.0
-
-    def _power_law_share(self, tau: float, order: float) -> float:
-        if not self._steps:
-            return 0.0
-        back = self._steps[0] / self._time
-        last = -expm1(order * log1p(-back)) if back < 1 - 1e-12 else 1.0
-        return expm1(order * log1p(tau / self._time)) / last
+    def _share(self, tau: float, order: float = 1.0) -> float:
+        return _share(tau, self._steps[0], self._time, order) if self._steps else 0.0
 
     def _quadratic_shares(self, tau: float) -> tuple[float, float]:
         if len(self._steps) < 2:
-            return self._linear_share(tau), 0.0
+            return self._share(tau), 0.0
         last, before = self._steps
         curve = (tau + last) / (last + before)
         return tau / last * (1 + curve), -tau / before * curve
@@ -99,20 +102,21 @@ class Predictor:
     def predict(self, tau: float, order: float, corrected: bool, curved: bool | None) -> Prediction:
         if curved is None:
             curved = self._power_law if corrected else self._quadratic
-        is_power_law = corrected and curved
-        share = self._power_law_share(tau, order) if is_power_law else self._linear_share(tau)
+        order, steps = order if corrected and curved else 1.0, self._steps
+        share = self._share(tau, order)
         if corrected:
-            return Prediction(share, self._last, self.local, curved)
+            before = _share(steps[0], steps[1], self._time - steps[0], order) if steps[1:] else None
+            return Prediction(share, self._last, self.local, curved, self._second_last, before)
         a, b = self._quadratic_shares(tau) if curved else (share, 0.0)
         weights = (1 + a / 2, (b - a) / 2, -b / 2)[: 3 if b else 2]
         midpoint = self._space.algebra.combine(weights, self._locals[: len(weights)])
-        return Prediction(share, self._last, midpoint, curved)
+        return Prediction(share, self._last, midpoint, curved, self._second_last, None)
 
     def products(self, motion: Motion) -> Products:
         """This rank's parts."""
         (phi, _, mass, (left, right)), last, dots = motion, self._last, self._space.algebra.dots
         slopes = left, right, last.slopes[0], right, left, last.slopes[1]
-        sums = dots(phi, mass, last.phi, mass, self._second_last, mass, *slopes)
+        sums = dots(phi, mass, last.phi, mass, self._second_last.phi, mass, *slopes)
         if (one := self._space.constant) is None:
             return Products._make((*sums, 0.0))
         return Products._make((*sums, dots(one, mass)[0] / sqrt(self._space.measure)))
@@ -126,9 +130,9 @@ class Predictor:
             whole = itself - 2 * cross + a * a * aa + 2 * a * b * ab + b * b * bb
             return less_mean(whole, mean - a * self._means[0] - b * self._means[1], mean)
 
-        linear = square(a := self._linear_share(tau))
+        linear = square(a := self._share(tau))
         wave = abs(slopes - a * (last_slopes + mirrored) + a * a * stiff) / (linear or 1.0)
-        curved = square(*self._quadratic_shares(tau)), square(self._power_law_share(tau, order))
+        curved = square(*self._quadratic_shares(tau)), square(self._share(tau, order))
         return Gaps(sqrt(linear), sqrt(curved[0]), sqrt(curved[1]), wave)
 
     def push(
@@ -137,7 +141,7 @@ class Predictor:
         self._quadratic = self._may_be_quadratic and gaps.quadratic < _QUADRATIC_GAIN * gaps.linear
         self._power_law = gaps.power_law <= gaps.linear
         self._heights, self._locals = [new.phi, *self._heights[:2]], [local, *self._locals[:2]]
-        self._last, self._second_last = motion, self._last.phi
+        self._last, self._second_last = motion, self._last
         self._steps, self._time = [new.step_size, *self._steps[:1]], self._time + new.step_size
         self._gram = [products.itself, products.last, self._gram[0], products.slopes]
         self._means = [products.mean, self._means[0]]
@@ -146,15 +150,19 @@ class Predictor:
         numbers = {"steps": self._steps, "gram": self._gram, "time": self._time}
         numbers |= {"quadratic": self._quadratic, "power_law": self._power_law}
         numbers |= {"means": self._means}
-        return numbers, [self._last.phi, self._second_last, *self._heights, self._last.w]
+        last, before = self._last, self._second_last
+        return numbers, [last.phi, before.phi, *self._heights, last.w, before.w]
 
     def restore(self, numbers: dict[str, Any], rows: list[np.ndarray]) -> None:
         self._steps, self._gram, self._time = numbers["steps"], numbers["gram"], numbers["time"]
         self._quadratic, self._power_law = numbers["quadratic"], numbers["power_law"]
         self._means = numbers.get("means", self._means)
-        space, (phi, self._second_last, *heights) = self._space, rows
-        if len(heights) == 3:  # formats 1 to 3 keep nothing of K
-            heights.append(space.unmass(load := space.stiffness(phi)))
-            self._gram = [*self._gram, total(space.comm, phi.dot(load))[0]]
-        self._last = self._flow.motion(phi, heights.pop())
+        flow, (last, before, *heights), companions = self._flow, rows[:5], rows[5:]
+        if not companions:  # formats 1 to 3 keep nothing of K
+            self._gram = [
+                *self._gram,
+                total(flow.space.comm, last.dot(flow.space.stiffness(last)))[0],
+            ]
+        companions += map(flow.companion, (last, before)[len(companions) :])
+        self._last, self._second_last = map(flow.motion, (last, before), companions)
         self.start(heights)

@@ -24,7 +24,8 @@ class Defaults:
 
 DEFAULTS = Defaults()
 _ROUND_OFF = 1e-11  # of the film's size: the least gap that a step can tell
-_OF_VALUES = 1e-3  # a force of φ rounds with φ itself, though a thousand times less
+OF_VALUES = 1e-3  # a force of φ rounds with φ itself, though a thousand times less
+NOISE = _ROUND_OFF * OF_VALUES  # of φ: the round-off of a force and a solve
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,7 @@ class Settings:
 
     def least_size(self, level: Level) -> float:
         """Below it, a tolerance of the film's size is round-off."""
-        size = max(level.size, _OF_VALUES * self.values(level))
+        size = max(level.size, OF_VALUES * self.values(level))
         return _ROUND_OFF / (self.tolerance or 1.0) * size
 
 

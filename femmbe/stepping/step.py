@@ -109,7 +109,7 @@ class Stepper:
         order = self.kernel.order(span.size)
         prediction = self.predictor.predict(span.size, order, corrected, curved)
         if span.is_jump:  # which need not go on
-            prediction = prediction._replace(share=0.0)
+            prediction = prediction._replace(share=0.0, last_share=None)
         leading = self.kernel.leading(span.size, method.formula)
         time = span.end - (1 - method.theta) * span.size
         levels, friction = (self.level, self.previous), leading / self.settings.mobility
@@ -124,7 +124,7 @@ class Stepper:
     def _equation(self, stage: Stage, parts: list[Contribution], point: np.ndarray) -> Equation:
         """With the force at this point."""
         self.forces += 1
-        variation = self.energy.variation(point, self.energy.beta, stage.mean, stage.time)
+        variation = self.energy.flow.variation(point, self.energy.beta, stage.mean, stage.time)
         if variation.supply is not None:
             parts = [part.with_film_source(variation.supply) for part in parts]
         old = stage.old

@@ -1,7 +1,7 @@
 """The UFL path."""
 
 from copy import copy
-from functools import cached_property, partial
+from functools import cached_property, partial, reduce
 from itertools import pairwise
 from typing import Any
 
@@ -16,7 +16,7 @@ from femmbe.domain.mesh import Mesh
 from femmbe.domain.substrate import Substrate
 from femmbe.model.physics import Physics
 from femmbe.model.potential import Curvature
-from femmbe.native.vectors import Algebra
+from femmbe.native.vectors import Algebra, Terms
 from femmbe.parallel.exchange import OnArrays
 from femmbe.parallel.ranks import Comm, together, total
 from femmbe.solvers.direct.solver import Direct
@@ -171,6 +171,15 @@ class LagrangeSpace:
 
     def stiffness(self, v: np.ndarray) -> np.ndarray:
         return self.collect(self._kernel.stiffness(self._nodes.spread(v)))
+
+    def apply(self, of_mass: Terms, of_stiffness: Terms, loads: Terms) -> np.ndarray:
+        def summed(terms: Terms) -> np.ndarray:
+            return self.algebra.combine(*zip(*terms, strict=True))
+
+        sums = (self._kernel.mass, of_mass), (self._kernel.stiffness, of_stiffness)
+        parts = [product(self._nodes.spread(summed(terms))) for product, terms in sums if terms]
+        own = [(1.0, self.collect(reduce(np.add, parts)))] if parts else []
+        return summed([*own, *loads]) if loads else own[0][1]
 
     def unmass(self, load: np.ndarray) -> np.ndarray:
         ksp = PETSc.KSP().create(self.comm)

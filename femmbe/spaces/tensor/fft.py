@@ -1,4 +1,4 @@
-"""The tables of the FFT in fft.h, and which lengths are quick."""
+"""The tables of the FFT in fft.h, and the quickest way to take a prime factor."""
 
 from functools import cache
 from math import isqrt

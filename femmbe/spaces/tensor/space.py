@@ -13,7 +13,7 @@ from femmbe.domain.mesh import Mesh
 from femmbe.model.physics import Physics
 from femmbe.model.potential import Curvature
 from femmbe.native.library import Real
-from femmbe.native.vectors import Algebra
+from femmbe.native.vectors import Algebra, Terms
 from femmbe.parallel.exchange import Exchange
 from femmbe.parallel.ranks import Comm, together, total
 from femmbe.solvers.diagonal import Diagonal
@@ -115,6 +115,9 @@ class TensorSpace:
 
     def stiffness(self, v: np.ndarray) -> np.ndarray:
         return self._eigenvalues * v
+
+    def apply(self, of_mass: Terms, of_stiffness: Terms, loads: Terms) -> np.ndarray:
+        return self.algebra.combine_scaled(self._eigenvalues, of_stiffness, [*of_mass, *loads])
 
     def cells(self) -> Cells:
         box, degree, slabs = self._box, self._degree, self._slabs
