@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from femmbe.native.library import load
+from femmbe.native.vectors import aligned_zeros
 
 _HERE = Path(__file__).parent
 _PAD = 16  # rows and columns past a front's end that the kernel's tiles may touch
@@ -75,7 +76,7 @@ class Inner:
     def factor(self, s: float, p: float, values: np.ndarray) -> np.ndarray:
         """Fill `values`, and return the Schur complement on the border."""
         stride, border = self.widest + _PAD, self.size - self.inner
-        work, stack = np.zeros((stride * (stride + 3 * _WIDE), 2)), np.empty((self._stack, 2))
+        work, stack = aligned_zeros((stride * (stride + 3 * _WIDE), 2)), np.empty((self._stack, 2))
         counts = (self.count, self.size, self.widest)
         scratch = [np.empty(count, np.int32) for count in counts]
         self._factor(
@@ -83,7 +84,7 @@ class Inner:
             *(self.count + 1, s, p, self._gemm, _LARGE if self._gemm else stride),
             *(values, work, stack, *scratch),
         )
-        upper = work[: border * (border + _PAD)].view(complex).reshape(border, border + _PAD)
-        upper = upper[:, :border]
+        stride = (border + _PAD) & -4  # as in factor.c
+        upper = work[: border * stride].view(complex).reshape(border, stride)[:, :border]
         whole = np.where(np.tri(border, dtype=bool), upper.T, upper)
         return np.ascontiguousarray(whole).view(float).reshape(border, border, 2)
