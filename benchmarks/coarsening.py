@@ -5,16 +5,16 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 from dataclasses import replace
 from functools import cache
 from itertools import islice
 from pathlib import Path
 from time import perf_counter
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from common import HERE, Ratio, launch, options, reference
+from common import HERE, Ratio, launched, options, reference
 from contest import Contest
 from scipy.signal import resample
 from square import Square
@@ -22,25 +22,62 @@ from square import Square
 import femmbe
 
 _SIDE = 420.0
-# A whole run with no files. The first argument is the folder that holds the package.
+_TURNS = 40
+# A whole run with no files, in turns that end at the times which it is told. The first argument is
+# the folder that holds the package.
 _RUN = """
 import json, sys, time
 sys.path.insert(0, sys.argv[1])
 import femmbe
 from mpi4py import MPI
-case = femmbe.read_case(sys.argv[2], json.loads(sys.argv[3]))
-clock = time.perf_counter()
-for steps, state in enumerate(femmbe.simulate(case)):
-    pass
-if MPI.COMM_WORLD.rank == 0:
-    print(json.dumps([time.perf_counter() - clock, steps, state.roughness]))
+case, comm = femmbe.read_case(sys.argv[2], json.loads(sys.argv[3])), MPI.COMM_WORLD
+seconds, states, now = 0.0, None, -1.0
+while now < case.time.end:
+    until = comm.rank or float(input())
+    turn = comm.Ibarrier()
+    while not turn.Test():  # a waiting rank must leave its core to the others
+        time.sleep(1e-3)
+    until = comm.bcast(until)
+    comm.Barrier()
+    clock = time.perf_counter()
+    states = states or enumerate(femmbe.simulate(case))
+    while now < until:
+        steps, state = next(states)
+        now = state.time
+    seconds += time.perf_counter() - clock
+    if comm.rank == 0:
+        print(json.dumps([seconds, steps, state.roughness]), flush=True)
 """
 
 
-def _run(root: Path, name: str, changes: dict[str, Any], ranks: int = 1) -> list[float]:
-    """Its seconds, its steps and its last roughness."""
-    arguments = str(root), str(HERE / f"cases/{name}.toml"), json.dumps(changes)
-    return json.loads(launch([sys.executable, "-c", _RUN, *arguments], ranks))
+class Entrant(NamedTuple):
+    root: Path = HERE.parent
+    ranks: int = 1
+    copies: int = 1  # that run at once
+
+
+def _in_turns(name: str, alpha: float, age: float, *entrants: Entrant) -> list[list[float]]:
+    """The seconds, the steps and the last roughness of each, at M t^α = `age`.
+
+    A shared machine's speed drifts, and so they take short turns.
+    """
+    changes = {"model.alpha": alpha, "time.end": age ** (1 / alpha), "output.times": []}
+    arguments = str(HERE / f"cases/{name}.toml"), json.dumps(changes)
+    with ExitStack() as stack:
+
+        def start(root: Path, ranks: int) -> Any:
+            command = launched([sys.executable, "-c", _RUN, str(root), *arguments], ranks)
+            pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+            return stack.enter_context(subprocess.Popen(command, text=True, **pipes))
+
+        teams = [[start(root, ranks) for _ in range(copies)] for root, ranks, copies in entrants]
+        for until in [0.0, *np.geomspace(1e-3, age, _TURNS)[:-1].tolist(), age]:
+            found = []
+            for team in teams:
+                for run in team:
+                    print(until ** (1 / alpha), file=run.stdin, flush=True)
+                found.append(min(json.loads(run.stdout.readline()) for run in team))
+    return found
 
 
 def since(folder: Path) -> Iterator[Ratio]:
@@ -48,13 +85,11 @@ def since(folder: Path) -> Iterator[Ratio]:
     with tempfile.TemporaryDirectory() as room:
         archive = ["git", "-C", HERE.parent, "archive", options.against, "femmbe"]
         subprocess.run(["tar", "x", "-C", room], input=subprocess.check_output(archive), check=True)
-        for alpha in options.orders:
-            for name in ("long_box", "long_disk"):
-                changes = {"model.alpha": alpha, "time.end": 3e4 ** (1 / alpha), "output.times": []}
-                brief = changes | {"time.end": 300 ** (1 / alpha)}
-                if alpha == options.orders[0]:  # so that no timed run has to compile
-                    _run(Path(room), name, brief), _run(HERE.parent, name, brief)
-                old, new = (_run(root, name, changes) for root in (Path(room), HERE.parent))
+        both = Entrant(Path(room)), Entrant()
+        for name in ("long_box", "long_disk"):
+            _in_turns(name, 0.3, 100, *both)  # so that no timed run has to compile
+            for alpha in options.orders:
+                old, new = _in_turns(name, alpha, 3e4, *both)
                 detail = "; ".join("{:.1f} s, {} steps, W = {:.4g}".format(*r) for r in (old, new))
                 yield Ratio(
                     f"{name} at α = {alpha:g}, {options.against} over now", old[0] / new[0], detail
@@ -63,9 +98,9 @@ def since(folder: Path) -> Iterator[Ratio]:
 
 def two_ranks(folder: Path) -> Iterator[Ratio]:
     """Two lone runs at once share the machine's memory as two ranks do."""
-    with ThreadPoolExecutor() as pool:
-        lone = min(pool.map(lambda _: _run(HERE.parent, "long_box", {})[0], range(2)))
-    both = _run(HERE.parent, "long_box", {}, 2)[0]
+    entrants = Entrant(copies=2), Entrant(ranks=2)
+    _in_turns("long_box", 0.3, 100, *entrants)
+    (lone, *_), (both, *_) = _in_turns("long_box", 0.7, 3e4, *entrants)
     yield Ratio("long_box on two ranks", lone / both, f"{lone:.1f} s for a lone run, {both:.1f} s")
 
 
@@ -95,7 +130,7 @@ def counts(folder: Path) -> Iterator[Ratio]:
         ratios = {}
         for periodic in (True, False):
             for group in ((47, 48, 50, 53), (96, 97, 100, 103, 107), (194, 200, 206, 214)):
-                rounds = [[_corrected(n, periodic, is_given) for n in group] for _ in range(2)]
+                rounds = [[_corrected(n, periodic, is_given) for n in group] for _ in range(4)]
                 own = [min(runs) for runs in zip(*rounds, strict=True)]
                 ratios |= {(n, periodic): seconds / min(own)[0] for seconds, n in own}
         detail = ", ".join(f"{n}{'p' * periodic}: {r:.2f}" for (n, periodic), r in ratios.items())

@@ -48,10 +48,14 @@ def timed_run(case: "femmbe.Case") -> tuple[dict[str, Any], dict[str, Any]]:
         return femmbe.run(case, folder, progress=False), femmbe.load(folder).series
 
 
-def launch(command: list[str], ranks: int = 1) -> str:
+def launched(command: list[str], ranks: int) -> list[str]:
     mpirun = str(BIN / "mpirun") if (BIN / "mpirun").exists() else "mpirun"
-    prefix = [mpirun, "-n", str(ranks)] if ranks > 1 else []
-    return subprocess.run(prefix + command, check=True, capture_output=True, text=True).stdout
+    return [mpirun, "-n", str(ranks), *command] if ranks > 1 else command
+
+
+def launch(command: list[str], ranks: int = 1) -> str:
+    done = subprocess.run(launched(command, ranks), check=True, capture_output=True, text=True)
+    return done.stdout
 
 
 def probe(domain: dict[str, Any], steps: int, path: str = "auto", ranks: int = 1) -> dict[str, Any]:

@@ -51,6 +51,12 @@ INLINE void transpose(lanes rows[LANES]) {
     }
 }
 
+/* From a long array. The hardware stops at each page, so this asks for what lies 2 kB ahead. */
+INLINE lanes fetched(const real *from) {
+  __builtin_prefetch((const char *)from + 2048);
+  return *(const lanes *)from;
+}
+
 INLINE real sum_of(lanes values) {
   real sum = 0;
   for (int l = 0; l < LANES; l++) sum += values[l];

@@ -2,7 +2,8 @@
 #include "simd.h"
 
 #define BLOCK (1024 << SINGLE) /* entries that stay in cache while each vector adds its part */
-#define STREAMS 4  /* vectors at a time: one alone would leave the memory idle */
+#define SHORT (128 << 2 * SINGLE) /* the same for products, which take two vectors at a time */
+#define STREAMS 4 /* vectors at a time: one alone would leave the memory idle */
 
 EXPORT int64_t count_lanes(void) { return LANES; }
 
@@ -11,11 +12,16 @@ INLINE void add_some(int count, int first, int64_t start, int64_t stop, const do
   const real *v[STREAMS];
   real w[STREAMS];
   for (int j = 0; j < count; j++) v[j] = vectors[j], w[j] = weights[j];
-#pragma omp simd simdlen(8 << SINGLE)
-  for (int64_t i = start; i < stop; i++) {
+  int64_t i = start;
+  for (; i + LANES <= stop; i += LANES) {
+    lanes sum = first ? (lanes){0} : *(lanes *)(out + i);
+    UNROLL for (int j = 0; j < count; j++) /* the corrector's few vectors stay in the cache */
+      sum += w[j] * (SINGLE ? *(const lanes *)(v[j] + i) : fetched(v[j] + i));
+    *(lanes *)(out + i) = sum;
+  }
+  for (; i < stop; i++) {
     real sum = first ? 0 : out[i];
-#pragma GCC unroll 4
-    for (int j = 0; j < count; j++) sum += w[j] * v[j][i];
+    UNROLL for (int j = 0; j < count; j++) sum += w[j] * v[j][i];
     out[i] = sum;
   }
 }
@@ -44,13 +50,14 @@ EXPORT void combine(Numbers weights, Vectors vectors, real *out, int64_t scaled,
 EXPORT Results dots(Vectors pairs) {
   Results sums = {pairs.count / 2 < MOST_RESULTS ? pairs.count / 2 : MOST_RESULTS};
   for (int64_t start = 0, stop; start < pairs.size; start = stop) {
-    stop = start + BLOCK / 2 < pairs.size ? start + BLOCK / 2 : pairs.size;
+    stop = start + SHORT < pairs.size ? start + SHORT : pairs.size;
     for (int64_t j = 0; j < sums.count; j++) {
       const real *a = pairs.at[2 * j], *b = pairs.at[2 * j + 1];
       lanes sum[4] = {0};
       int64_t i = start;
       for (; i + 4 * LANES <= stop; i += 4 * LANES)
-        for (int k = 0; k < 4; k++) sum[k] += ((lanes *)(a + i))[k] * ((lanes *)(b + i))[k];
+        UNROLL for (int k = 0; k < 4; k++)
+          sum[k] += fetched(a + i + k * LANES) * fetched(b + i + k * LANES);
       sums.at[j] += sum_of((sum[0] + sum[1]) + (sum[2] + sum[3]));
       for (; i < stop; i++) sums.at[j] += a[i] * b[i];
     }

@@ -3,6 +3,7 @@
 #include "simd.h"
 
 #define BLOCK 2048 /* entries of each vector, which then all stay in cache */
+#define UPDATED 256 /* the same in an update, whose next block arrives while this one is summed */
 #define STREAMS 4 /* rows at a time: one alone would leave the memory idle */
 
 typedef double Batch[BATCH];
@@ -12,8 +13,13 @@ INLINE void update(int64_t start, int64_t stop, double *restrict row, double dec
   const double *v[BATCH];
   double g[BATCH];
   for (int k = 0; k < BATCH; k++) v[k] = increments[k], g[k] = gain[k];
-#pragma omp simd simdlen(8)
-  for (int64_t i = start; i < stop; i++) {
+  int64_t i = start;
+  for (; i + LANES <= stop; i += LANES) {
+    lanes values = decay * fetched(row + i);
+    UNROLL for (int k = 0; k < BATCH; k++) values += g[k] * *(const lanes *)(v[k] + i);
+    *(lanes *)(row + i) = values;
+  }
+  for (; i < stop; i++) {
     double value = decay * row[i];
     UNROLL for (int k = 0; k < BATCH; k++) value += g[k] * v[k][i];
     row[i] = value;
@@ -57,7 +63,8 @@ __attribute__((noinline)) static void add(int64_t count, int64_t sums, int64_t s
 EXPORT void sweep(Vectors rows, const double *decay, const double *gains, Vectors increments,
                   const double *weights, Vectors results) {
   for (int64_t start = 0, stop; start < results.size; start = stop) {
-    stop = start + BLOCK < results.size ? start + BLOCK : results.size;
+    stop = start + (increments.count ? UPDATED : BLOCK);
+    if (stop > results.size) stop = results.size;
     for (int64_t k = 0; k < results.count; k++)
       for (int64_t i = start; i < stop; i++) results.at[k][i] = 0;
     for (int64_t j = 0, count; j < rows.count; j += count) {
