@@ -97,7 +97,7 @@ class Corrector:
         old, (share, last, *_), combine = stage.old, stage.prediction, space.algebra.combine
         ahead, friction = stage.method.theta * share, stage.friction * (1 + further)
         linear = flow.bending.plus(stabiliser := flow.matrix(beta))
-        # The prediction is likely to miss as the last one did, which spares a quarter of the moves.
+        # The prediction is likely to miss as the last one did, so u starts there.
         before, last_share = stage.prediction.second_last, stage.prediction.last_share
         a, b = (0.0, 0.0) if last_share is None else (share, -share * last_share)
         guess = combine((a, b), (last.phi, before.phi))

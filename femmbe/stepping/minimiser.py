@@ -22,7 +22,9 @@ class Limits:
     So it ends when the next move is small by two measures, or negligible by the second.
     """
 
-    of_u: float = 0.25  # for that move, times the count of moves, which u grows no faster than
+    of_u: float = (
+        0.25  # for that move, times the count of moves and the start, which bounds u's growth
+    )
     of_gap: float = 2.0  # for that move, times P's excess stiffness; or else ridges would coast
     negligible: float = 0.01
     # A secant is trusted between these multiples of its probe.
@@ -98,7 +100,7 @@ def minimise(
         if not isfinite(slope + square) or move < grain:
             break
         whole = sqrt(abs(u_squared - 2 * length * cross + move * move))
-        is_small = curvature > 0 and count * move <= LIMITS.of_u * whole
+        is_small = curvature > 0 and (count + 1) * move <= LIMITS.of_u * whole
         bound = (LIMITS.of_gap if is_small else LIMITS.negligible) * (problem.size + whole)
         is_small = move <= max(bound * problem.gap / problem.excess, NOISE * problem.values)
         if count == iterations or (is_small and not iterations):

@@ -24,6 +24,11 @@ def test_sums_and_inner_products(size, count):
     vectors, weights = RNG(0).normal(size=(count, size)), RNG(1).normal(size=count)
     found = Algebra().combine(weights.tolist(), list(vectors))
     np.testing.assert_allclose(found, weights @ vectors, atol=1e-14)
+    terms, diagonal = list(zip(weights.tolist(), vectors, strict=True)), RNG(2).normal(size=size)
+    for cut in range(count + 1):
+        found = Algebra().combine_scaled(diagonal, terms[:cut], terms[cut:])
+        wanted = diagonal * (weights[:cut] @ vectors[:cut]) + weights[cut:] @ vectors[cut:]
+        np.testing.assert_allclose(found, wanted, atol=1e-13)
     pairs = [row for vector in vectors[:6] for row in (vector, vectors[0])]
     np.testing.assert_allclose(Algebra().dots(*pairs), vectors[:6] @ vectors[0], atol=1e-11)
 

@@ -164,3 +164,18 @@ def test_the_factor_cache_keeps_to_its_budget():
     for p in (1, 2, 3, 1, 4, 1, 3):
         factors.get(0, p)
     assert alive == {1, 3, 4} and factors.made == 4
+
+
+def test_the_factor_cache_grows_only_for_sizes_that_come_back():
+    released = []
+
+    def factor(s, p):
+        return type("Factor", (), {"bytes": 1, "release": lambda _: released.append(p)})()
+
+    factors = FactorCache(factor, 100)
+    for p in range(20):
+        factors.get(0, p)
+    assert released == list(range(17))
+    for p in 9 * list(range(20, 26)):
+        factors.get(0, p)
+    assert factors.made <= 20 + 2 * 6 and factors.made - len(released) <= 8

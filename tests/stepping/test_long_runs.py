@@ -10,6 +10,7 @@ from helpers import LATE, ROOT, imbalance, reference, result, series, series_of
 
 import femmbe
 from femmbe.stepping import minimiser, precision
+from femmbe.stepping.predictor import Predictor
 
 
 def mounds_error(alpha, changes):
@@ -25,6 +26,18 @@ def mounds_error(alpha, changes):
 @pytest.mark.parametrize(("tolerance", "bound"), [(1e-3, 1e-2), (1e-4, 2e-3)])
 def test_tall_mounds_follow_the_converged_run(alpha, tolerance, bound):
     assert mounds_error(alpha, {"time.tolerance": tolerance}) < bound
+
+
+def test_starting_from_the_last_miss_spares_forces(monkeypatch, tmp_path):
+    def moves(name):
+        summary = result(
+            tmp_path / name, **LATE | {"time": {"end": 1e5, "tolerance": 1e-4}}
+        ).summary
+        return summary["forces"] - summary["steps"]
+
+    spared, predict = moves("with"), Predictor.predict
+    monkeypatch.setattr(Predictor, "predict", lambda *a: predict(*a)._replace(last_share=None))
+    assert spared < 0.8 * moves("without")
 
 
 def test_faint_noise_does_not_bring_the_lag_back():

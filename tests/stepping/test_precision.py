@@ -89,12 +89,13 @@ def test_very_long_steps_go_back_to_double(calls):
 
 
 def test_numbers_beyond_its_range_stay_in_double(calls):
-    """The same film, in metres."""
-    start = LATE["initial"]["expression"].replace("x", "(1e9*x)").replace("y", "(1e9*y)")
-    tiny = SHORT | {"initial": {"expression": f"1e-9*({start})"}, "domain__size": [30e-9, 24e-9]}
-    film = series(**tiny, model__epsilon=1e-9, model__mobility=1e-18)
+    """The same film, in units like metres. A power of two leaves the corrector's roundings alike."""
+    unit = 2.0**-30
+    start = LATE["initial"]["expression"].replace("x", "(2^30*x)").replace("y", "(2^30*y)")
+    tiny = {"initial": {"expression": f"({start})/2^30"}, "domain__size": [30 * unit, 24 * unit]}
+    film = series(**SHORT | tiny, model__epsilon=unit, model__mobility=unit**2)
     assert not calls[4, True] + calls[4, False]
-    assert 1e9 * film["roughness"][-1] == pytest.approx(series(**SHORT)["roughness"][-1], rel=1e-4)
+    assert film["roughness"][-1] / unit == pytest.approx(series(**SHORT)["roughness"][-1], rel=1e-4)
 
 
 def test_a_film_that_comes_to_rest_falls_back(calls):
