@@ -89,7 +89,7 @@ def test_very_long_steps_go_back_to_double(calls):
 
 
 def test_numbers_beyond_its_range_stay_in_double(calls):
-    """The same film, in units like metres. A power of two leaves the corrector's roundings alike."""
+    """The same film, in units like metres. In powers of two, the corrector rounds alike."""
     unit = 2.0**-30
     start = LATE["initial"]["expression"].replace("x", "(2^30*x)").replace("y", "(2^30*y)")
     tiny = {"initial": {"expression": f"({start})/2^30"}, "domain__size": [30 * unit, 24 * unit]}
