@@ -41,7 +41,8 @@ def _from_4(record: dict[str, Any]) -> None:
 
 
 def _from_5(record: dict[str, Any]) -> None:
-    """It lacks the companion of the increment before the last, which the predictor finds again."""
+    """The increment before the last has no companion, so the next corrector starts without it."""
+    record["parts"]["predictor"]["numbers"]["misses_alike"] = False
 
 
 MIGRATIONS: dict[int, Callable[[dict[str, Any]], None]] = dict(

@@ -97,14 +97,18 @@ class Corrector:
         old, (share, last, *_), combine = stage.old, stage.prediction, space.algebra.combine
         ahead, friction = stage.method.theta * share, stage.friction * (1 + further)
         linear = flow.bending.plus(stabiliser := flow.matrix(beta))
-        # The prediction is likely to miss as the last one did, so u starts there.
-        before, last_share = stage.prediction.second_last, stage.prediction.last_share
-        a, b = (0.0, 0.0) if last_share is None else (share, -share * last_share)
-        guess = combine((a, b), (last.phi, before.phi))
-        fields = (1.0, old), (ahead + reach * a, last), (reach * b, before)
-        products = [(linear.times(own), field.phi, field.w) for own, field in fields]
-        loads = [(stage.friction * share + friction * a, last.mass), (friction * b, before.mass)]
-        loads += [*self._energy.of_lift(beta), *((-1.0, part.load) for part in contributions)]
+        products = [(linear, old.phi, old.w), (linear.times(ahead), last.phi, last.w)]
+        loads = [(stage.friction * share, last.mass), *self._energy.of_lift(beta)]
+        loads += [(-1.0, contribution.load) for contribution in contributions]
+        guess = guess_mass = None
+        if (last_share := stage.prediction.last_share) is not None:  # u starts as the last miss
+            shares, both = (share, -share * last_share), (last, stage.prediction.second_last)
+            for own, motion in zip(shares, both, strict=True):
+                products.append((linear.times(reach * own), motion.phi, motion.w))
+                loads.append((friction * own, motion.mass))
+            guess = guess_mass = combine(shares, [motion.phi for motion in both])
+            if last.mass is not last.phi:
+                guess_mass = combine(shares, [motion.mass for motion in both])
         mass = friction + reach * linear.mass
         rounded = _rounded(mass + reach * TUNING.of_curvature * stage.rate / settings.mobility)
         return Problem(
@@ -113,8 +117,8 @@ class Corrector:
             linear=flow.apply(*products, plus=loads),
             start=combine((1.0, ahead), (old.phi, last.phi)),
             reach=reach,
-            u=guess,
-            u_mass=guess if last.mass is last.phi else combine((a, b), (last.mass, before.mass)),
+            guess=guess,
+            guess_mass=guess_mass,
             excess=1 + reach * stabiliser.at(TUNING.ridge_wave / settings.width**2) / friction,
             gap=min(settings.corrected_gap, settings.ridge_gap),
             size=max(old.size, settings.least_size(old)) * sqrt(space.measure),

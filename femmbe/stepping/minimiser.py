@@ -22,9 +22,7 @@ class Limits:
     So it ends when the next move is small by two measures, or negligible by the second.
     """
 
-    of_u: float = (
-        0.25  # for that move, times the count of moves and the start, which bounds u's growth
-    )
+    of_u: float = 0.25  # for that move, times the count of moves, which u grows no faster than
     of_gap: float = 2.0  # for that move, times P's excess stiffness; or else ridges would coast
     negligible: float = 0.01
     # A secant is trusted between these multiples of its probe.
@@ -44,8 +42,8 @@ class Problem(NamedTuple):
     linear: np.ndarray
     start: np.ndarray
     reach: float
-    u: np.ndarray  # the first
-    u_mass: np.ndarray
+    guess: np.ndarray | None  # the first u, or None for 0
+    guess_mass: np.ndarray | None
     excess: float  # about the most by which P is stiffer than the Hessian
     gap: float  # the u that would be a step's whole tolerance, over the film's size
     size: float  # of the film, in G's norm
@@ -79,8 +77,11 @@ def minimise(
         there = combine((1.0, -by), (u, direction))
         return there, there if mass is direction else combine((1.0, -by), (u_mass, mass))
 
-    u, u_mass = problem.u, problem.u_mass
-    direction = image = mass = change = np.zeros(len(u), u.dtype)
+    u = u_mass = direction = image = mass = change = np.zeros(
+        len(problem.start), problem.start.dtype
+    )
+    if problem.guess is not None and problem.guess_mass is not None:
+        u, u_mass = problem.guess, problem.guess_mass
     force, forces = force_at(0.0), 1
     gradient = problem.linear + force
     length, curvature = 1.0, 0.0  # of the next probe; along the last
@@ -100,7 +101,8 @@ def minimise(
         if not isfinite(slope + square) or move < grain:
             break
         whole = sqrt(abs(u_squared - 2 * length * cross + move * move))
-        is_small = curvature > 0 and (count + 1) * move <= LIMITS.of_u * whole
+        moves = count + (problem.guess is not None)
+        is_small = curvature > 0 and moves * move <= LIMITS.of_u * whole
         bound = (LIMITS.of_gap if is_small else LIMITS.negligible) * (problem.size + whole)
         is_small = move <= max(bound * problem.gap / problem.excess, NOISE * problem.values)
         if count == iterations or (is_small and not iterations):

@@ -21,7 +21,7 @@ class Prediction(NamedTuple):
     midpoint: np.ndarray  # of the step's two ends, as the cells see it; a corrector finds its own
     is_curved: bool
     second_last: Motion
-    last_share: float | None  # the multiple of that which predicts the last increment, if any
+    last_share: float | None  # of that in the last prediction, if its miss is likely to recur
 
 
 class Products(NamedTuple):
@@ -78,7 +78,7 @@ class Predictor:
         self._time = 0.0
         self._gram = [0.0] * 4  # δ₁ᵀGδ₁, δ₁ᵀGδ₂, δ₂ᵀGδ₂ and δ₁ᵀGTδ₁
         self._means = [0.0, 0.0]  # of those two, as in `Products`
-        self._quadratic, self._power_law = False, True
+        self._quadratic, self._power_law, self._misses_alike = False, True, False
 
     def start(self, heights: list[np.ndarray]) -> None:
         """From the last three heights, the newest first."""
@@ -105,7 +105,9 @@ class Predictor:
         order, steps = order if corrected and curved else 1.0, self._steps
         share = self._share(tau, order)
         if corrected:
-            before = _share(steps[0], steps[1], self._time - steps[0], order) if steps[1:] else None
+            before = None
+            if self._misses_alike:
+                before = _share(steps[0], steps[1], self._time - steps[0], order)
             return Prediction(share, self._last, self.local, curved, self._second_last, before)
         a, b = self._quadratic_shares(tau) if curved else (share, 0.0)
         weights = (1 + a / 2, (b - a) / 2, -b / 2)[: 3 if b else 2]
@@ -140,6 +142,7 @@ class Predictor:
     ) -> None:
         self._quadratic = self._may_be_quadratic and gaps.quadratic < _QUADRATIC_GAIN * gaps.linear
         self._power_law = gaps.power_law <= gaps.linear
+        self._misses_alike = len(self._steps) > 1 and gaps.quadratic < gaps.linear
         self._heights, self._locals = [new.phi, *self._heights[:2]], [local, *self._locals[:2]]
         self._last, self._second_last = motion, self._last
         self._steps, self._time = [new.step_size, *self._steps[:1]], self._time + new.step_size
@@ -149,20 +152,18 @@ class Predictor:
     def save(self) -> Saved:
         numbers = {"steps": self._steps, "gram": self._gram, "time": self._time}
         numbers |= {"quadratic": self._quadratic, "power_law": self._power_law}
-        numbers |= {"means": self._means}
+        numbers |= {"means": self._means, "misses_alike": self._misses_alike}
         last, before = self._last, self._second_last
         return numbers, [last.phi, before.phi, *self._heights, last.w, before.w]
 
     def restore(self, numbers: dict[str, Any], rows: list[np.ndarray]) -> None:
         self._steps, self._gram, self._time = numbers["steps"], numbers["gram"], numbers["time"]
         self._quadratic, self._power_law = numbers["quadratic"], numbers["power_law"]
-        self._means = numbers.get("means", self._means)
-        flow, (last, before, *heights), companions = self._flow, rows[:5], rows[5:]
+        self._means, self._misses_alike = numbers.get("means", self._means), numbers["misses_alike"]
+        space, (last, before, *heights), companions = self._space, rows[:5], rows[5:]
         if not companions:  # formats 1 to 3 keep nothing of K
-            self._gram = [
-                *self._gram,
-                total(flow.space.comm, last.dot(flow.space.stiffness(last)))[0],
-            ]
-        companions += map(flow.companion, (last, before)[len(companions) :])
-        self._last, self._second_last = map(flow.motion, (last, before), companions)
+            companions.append(space.unmass(load := space.stiffness(last)))
+            self._gram = [*self._gram, total(space.comm, last.dot(load))[0]]
+        companions.append(0 * last)  # before format 6, where no miss is used
+        self._last, self._second_last = map(self._flow.motion, (last, before), companions)
         self.start(heights)

@@ -276,10 +276,10 @@ def test_stored_folders_open_and_resume(tmp_path, name, ranks):
     ("name", "ranks"), [("3/beam-mesh", 2), ("4/late", 1), ("4/late", 2), ("5/doubted", 1)]
 )
 def test_stored_folders_whose_later_steps_are_chosen_otherwise(tmp_path, name, ranks):
-    """The step that was already chosen is the same to a tenth of the tolerance, the end to one."""
+    """The step that was already chosen is all but the same, and the end is to the tolerance."""
     stored, film, expected = resumed_fixture(tmp_path, name, ranks)
     rows = len(stored.series["time"]) + 1
-    same_series(*({k: v[:rows] for k, v in s.items()} for s in (film.series, expected)), 1e-4)
+    same_series(*({k: v[:rows] for k, v in s.items()} for s in (film.series, expected)), 1e-5)
     for column in ("time", "energy", "roughness", "mean_height"):
         wanted = pytest.approx(expected[column][-1], rel=film.case["time"]["tolerance"], abs=1e-12)
         assert film.series[column][-1] == wanted
