@@ -12,7 +12,7 @@ import femmbe
 
 _PIECES = {
     "factorisations": ("cache.py", "get"),
-    "products with B and K": ("space.py", "mass", "stiffness"),
+    "products with B and K": ("space.py", "mass", "stiffness", "apply"),
     "transforms": ("slabs.py", "to_nodes", "to_modes"),
     "cell kernels": ("kernel.py", "survey", "variation"),
     "history": ("history.py", "memory", "push"),

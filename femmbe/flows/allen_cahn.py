@@ -20,12 +20,12 @@ class AllenCahn(Flow):
 
     def solve(self, matrix: Matrix, loads: Loads, defect: np.ndarray | None) -> Solution:
         c, squared = _squared(matrix)
-        x, w, reached = self.space.solver.solve(*squared.shifts, loads, None)
+        x, w, reached = self._whole(self.space.solver.solve(*squared.shifts, loads, None))
         return Solution(phi := w + c * x, phi, self._of_one_equation(reached, c))
 
     def invert(self, matrix: Matrix, load: np.ndarray) -> Inverse:
         c, squared = _squared(matrix)
-        x, w, reached = self.space.solver.invert(squared, load)
+        x, w, reached = self._whole(self.space.solver.invert(squared, load))
         z = self.space.algebra.combine((1.0, c), (w, x))
         return Inverse(z, load if reached is None else reached @ [1, -c], self.space.mass(z))
 

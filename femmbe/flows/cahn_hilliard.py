@@ -32,11 +32,11 @@ class CahnHilliard(Flow):
 
     def solve(self, matrix: Matrix, loads: Loads, defect: np.ndarray | None) -> Solution:
         s, p = matrix.shifts
-        x, w, reached = self.space.solver.solve(s, p, loads, None)
+        x, w, reached = self._whole(self.space.solver.solve(s, p, loads, None))
         return Solution(w, x, self._of_one_equation(reached, s))
 
     def invert(self, matrix: Matrix, load: np.ndarray) -> Inverse:
-        x, w, reached = self.space.solver.invert(matrix, load)
+        x, w, reached = self._whole(self.space.solver.invert(matrix, load))
         image = load if reached is None else reached @ [1, -matrix.shifts[0]]
         return Inverse(w, image, self.space.mass(x))
 

@@ -74,11 +74,18 @@ class Flow(ABC):
 
     @abstractmethod
     def solve(self, matrix: Matrix, loads: Loads, defect: np.ndarray | None) -> Solution:
-        """Fields and their companions, for the matrix over its leading coefficient."""
+        """Fields and their companions, for the matrix over its leading coefficient.
+
+        The companions may be None, if `companion` finds them as cheaply.
+        """
 
     @abstractmethod
     def invert(self, matrix: Matrix, load: np.ndarray) -> Inverse:
         """For a preconditioner."""
+
+    def _whole(self, found: Solution) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+        """With w, if the solver has left that out."""
+        return found.x, self.space.stiffness(found.x) if found.w is None else found.w, found.reached
 
     @staticmethod
     def _of_one_equation(reached: np.ndarray | None, share: float) -> np.ndarray | None:

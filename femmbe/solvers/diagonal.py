@@ -1,5 +1,6 @@
 """The solver of a space in which B is the identity and K is diagonal; see diagonal.c."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -19,17 +20,18 @@ class Diagonal:
         self.guesses: list[np.ndarray] = []
 
     def solve(self, s: float, p: float, loads: Loads, g: np.ndarray | None) -> Solution:
-        result = np.empty((2, 2, len(self._eigenvalues)))
-        self._kernel.solve(self._eigenvalues, s, p, loads, result)
-        return Solution(result[0], result[1])
+        return Solution(self._inverted(Matrix(p, s, 1.0), loads), None)
 
     def invert(self, matrix: Matrix, load: np.ndarray) -> Solution:
-        x, w = result = np.empty((2, len(load)), load.dtype)
-        self._kernel.invert(len(load), self._eigenvalues, *matrix, load, result)
-        return Solution(x, w)
+        return Solution(self._inverted(matrix, (load,))[0], None)
 
     def poisson(self, load: np.ndarray, least: float) -> np.ndarray:
-        return self.invert(Matrix(least * least, 0.0, 1.0), load).w
+        return self._eigenvalues * self.invert(Matrix(least * least, 0.0, 1.0), load).x
+
+    def _inverted(self, matrix: Matrix, loads: Sequence[np.ndarray]) -> np.ndarray:
+        result = np.empty((len(loads), len(self._eigenvalues)), self._eigenvalues.dtype)
+        self._kernel.invert(self._eigenvalues, *matrix, loads, result)
+        return result
 
     def defect(self, x: np.ndarray, w: np.ndarray) -> None:
         return None

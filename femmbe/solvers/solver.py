@@ -46,7 +46,7 @@ class Solution(NamedTuple):
     """Each array has a row for each load."""
 
     x: np.ndarray
-    w: np.ndarray
+    w: np.ndarray | None  # None where B is the identity, so that it is Kx to round-off
     # Of an inexact solve, the left sides of both equations: [load, unknown, equation].
     reached: np.ndarray | None = None
 

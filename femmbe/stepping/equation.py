@@ -89,7 +89,8 @@ def solve(energy: Energy, equation: Equation) -> Increment:
     zeta = (drift - gain * fx) / max(pivot, SINGULAR)
     mix, work = (-1 / scale, -zeta / scale), -(fx + zeta * fy) / scale
     mean = (mean_x + zeta * mean_y) / (scale * energy.measure)  # taken out, which keeps the mass
-    delta, w = combine((*mix, mean), (first, second, space.one)), combine(mix, (w[0], w[1]))
+    delta = combine((*mix, mean), (first, second, space.one))
+    w = energy.flow.companion(delta) if w is None else combine(mix, (w[0], w[1]))
     step = Increment(delta, w, energy.sign * work / (2 * root), work, pivot)
     if reached is None:
         return step

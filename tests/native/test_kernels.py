@@ -43,10 +43,10 @@ def test_a_call_refuses_an_array_of_another_size_type_or_layout(second):
 
 def test_the_diagonal_solver():
     k, loads = RNG(0).uniform(0, 9, 101), RNG(1).normal(size=(2, 101))
-    x, w, _ = Diagonal(k).solve(2.0, 3.0, tuple(loads), None)
-    np.testing.assert_allclose([k * w + 2 * k * x + 3 * x, w], [loads, k * x])
-    x, w, _ = Diagonal(k).invert(Matrix(3.0, 2.0, 0.5), loads[0])
-    np.testing.assert_allclose([(3 + 2 * k + 0.5 * k * k) * x, w], [loads[0], k * x])
+    x = Diagonal(k).solve(2.0, 3.0, tuple(loads), None).x
+    np.testing.assert_allclose((k * k + 2 * k + 3) * x, loads)
+    x = Diagonal(k).invert(Matrix(3.0, 2.0, 0.5), loads[0]).x
+    np.testing.assert_allclose((3 + 2 * k + 0.5 * k * k) * x, loads[0])
 
 
 @pytest.mark.parametrize("cells", [1, 2, 7, 12, 45, 64, 97, 107, 11 * 31])

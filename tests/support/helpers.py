@@ -111,7 +111,8 @@ def same_in_single(space):
 
     def results(own, v):
         force = own.variation(own.on_cells(v), Curvature(0.5, 2.0), 0.1).force
-        return force, own.mass(v), *own.solver.invert(Matrix(0.3, 2.0, 0.5), own.mass(v))[:2]
+        x, w, _ = own.solver.invert(Matrix(0.3, 2.0, 0.5), own.mass(v))
+        return force, own.mass(v), x, own.stiffness(x) if w is None else w
 
     for found, wanted in zip(results(twin, v.astype(np.float32)), results(space, v), strict=True):
         assert found.dtype == np.float32 and abs(found - wanted).max() < 2e-4 * abs(wanted).max()

@@ -63,12 +63,12 @@ class Direct:
 
     def solve(self, s: float, p: float, loads: Loads, g: np.ndarray | None) -> Solution:
         factor = self._factors.get(s, p)
-        return self._sweeps.solve(factor, factor.values, loads)
+        return Solution(*self._sweeps.solve(factor, factor.values, loads))
 
     def invert(self, matrix: Matrix, load: np.ndarray) -> Solution:
         factor = self._factors.get(*matrix.shifts)
-        x, w, _ = self._sweeps.solve(factor, factor.values, (load, load), 1 / matrix.biharmonic)
-        return Solution(x[0], w[0])
+        both = self._sweeps.solve(factor, factor.values, (load, load), 1 / matrix.biharmonic)
+        return Solution(*both[:, 0])
 
     @property
     def has_room_for_single(self) -> bool:
@@ -78,7 +78,8 @@ class Direct:
         return Rounded(self, self._factors)
 
     def poisson(self, load: np.ndarray, least: float) -> np.ndarray:
-        return self.solve(0.0, least * least, (load, load), None).w[0]
+        factor = self._factors.get(0.0, least * least)
+        return self._sweeps.solve(factor, factor.values, (load, load))[1, 0]
 
     def defect(self, x: np.ndarray, w: np.ndarray) -> None:
         return None
@@ -120,8 +121,8 @@ class Sweeps:
         values: np.ndarray,
         loads: Sequence[np.ndarray],
         scale: float = 1.0,
-    ) -> Solution:
-        """`values` are the factor's, or their copy."""
+    ) -> np.ndarray:
+        """x and w, each with a row for each load. `values` are the factor's, or their copy."""
         plan, inner, c, x = self._plan, self._plan.inner, self.kernel, self._x
         arguments = inner.fronts, inner.rows, inner.count, *factor.shifts, values
         (border := x[inner.inner :]).fill(0)
@@ -135,7 +136,7 @@ class Sweeps:
         c.backward(*arguments, len(values), x, self._front)
         result = np.empty((2, len(loads), len(plan.label)), x.dtype)
         c.unpack(len(plan.label), plan.label, factor.shifts[0], x, result)
-        return Solution(result[0], result[1])
+        return result
 
 
 class Rounded:
@@ -152,5 +153,5 @@ class Rounded:
         if self._shifts != factor.shifts:
             self._sweeps.kernel.copy(*self._fronts, factor.values, self._values)
             self._shifts = factor.shifts
-        x, w, _ = self._sweeps.solve(factor, self._values, [load], 1 / matrix.biharmonic)
-        return Solution(x[0], w[0])
+        both = self._sweeps.solve(factor, self._values, [load], 1 / matrix.biharmonic)
+        return Solution(*both[:, 0])

@@ -83,20 +83,23 @@ class Iterative:
         sides[:, :, 1] /= shifts.t
         return Solution(x, w, sides)
 
-    def invert(
-        self, matrix: Matrix, load: np.ndarray, reduction: float = _PRECONDITIONING
-    ) -> Solution:
+    def invert(self, matrix: Matrix, load: np.ndarray) -> Solution:
+        return Solution(*self._invert(matrix, load, _PRECONDITIONING))
+
+    def _invert(
+        self, matrix: Matrix, load: np.ndarray, reduction: float
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
         shifts, side = Shifts.of(*matrix.shifts), np.column_stack([load, np.zeros(len(load))])
         if not 0 < total(self._comm, load.dot(load))[0] < np.inf:
-            return Solution(load, load)  # nothing to solve, or what the step reports
+            return load, load, None  # nothing to solve, or what the step reports
         solution = self._krylov.solve(shifts, side, reduction)
         self._constrain(solution)
         reached = self._grid.multiply(shifts, solution, side) / (1, shifts.t)
         x, w = solution.T / matrix.biharmonic
-        return Solution(x.copy(), shifts.t * w, reached)
+        return x.copy(), shifts.t * w, reached
 
     def poisson(self, load: np.ndarray, least: float) -> np.ndarray:
-        return self.invert(Matrix(least * least, 0.0, 1.0), load, self._accuracies[0].of_load).w
+        return self._invert(Matrix(least * least, 0.0, 1.0), load, self._accuracies[0].of_load)[1]
 
     def _solve(self, shifts: Shifts, index: int, load: np.ndarray, size: float) -> np.ndarray:
         """`load` becomes the left sides that the solution gives."""
