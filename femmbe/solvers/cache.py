@@ -23,7 +23,7 @@ class FactorCache[F: Factor]:
     """
 
     def __init__(self, make: Callable[[float, float], F], budget: float) -> None:
-        self._make, self._budget = make, budget
+        self._make, self.budget = make, budget
         self._factors: dict[tuple[float, float], F] = {}
         self._room, self.made = _AT_FIRST, 0
         self._dropped: deque[tuple[float, float]] = deque(maxlen=MOST_FACTORS)
@@ -42,6 +42,6 @@ class FactorCache[F: Factor]:
         if not (count := len(self._factors)):
             return
         key, oldest = next(iter(self._factors.items()))
-        if count == self._room or (count + 1) * oldest.bytes > self._budget:
+        if count == self._room or (count + 1) * oldest.bytes > self.budget:
             self._factors.pop(key).release()
             self._dropped.append(key)

@@ -17,7 +17,7 @@ from femmbe.solvers.direct.border import INNER, Border, border_keys
 from femmbe.solvers.direct.inner import Inner
 from femmbe.solvers.solver import Loads, Matrix, Solution
 
-_WITH_COPY = 1.55  # factors' worth of memory: one, and a padded copy in single precision
+_COPY = 0.55  # the memory of a padded copy in single precision, over that of a factor
 
 
 class Direct:
@@ -54,7 +54,7 @@ class Direct:
         self.label = self.inner.label[own]
         self.spare: list[np.ndarray] = []  # fresh memory costs a fifth of a factorisation
         self.bytes_each = comm.allreduce(16.0 * (self.inner.entries + self.border.entries))
-        self._factors, self._budget = FactorCache(partial(DirectFactor, self), budget), budget
+        self._factors = FactorCache(partial(DirectFactor, self), budget)
         self.guesses: list[np.ndarray] = []
 
     @property
@@ -72,9 +72,10 @@ class Direct:
 
     @property
     def has_room_for_single(self) -> bool:
-        return _WITH_COPY * self.bytes_each <= self._budget
+        return (1 + _COPY) * self.bytes_each <= self._factors.budget
 
     def in_single(self) -> "Rounded":
+        self._factors.budget -= _COPY * self.bytes_each
         return Rounded(self, self._factors)
 
     def poisson(self, load: np.ndarray, least: float) -> np.ndarray:

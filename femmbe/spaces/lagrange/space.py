@@ -7,9 +7,7 @@ from typing import Any
 
 import numpy as np
 from dolfinx import fem
-from petsc4py import PETSc
 
-from femmbe.base.errors import FemmbeError
 from femmbe.domain.box import Box
 from femmbe.domain.cells import element, quadrature_degree
 from femmbe.domain.mesh import Mesh
@@ -17,7 +15,6 @@ from femmbe.domain.substrate import Substrate
 from femmbe.model.physics import Physics
 from femmbe.model.potential import Curvature
 from femmbe.native.vectors import Algebra, Terms
-from femmbe.parallel.exchange import OnArrays
 from femmbe.parallel.ranks import Comm, together, total
 from femmbe.solvers.direct.solver import Direct
 from femmbe.solvers.iterative.assembled import Assembled
@@ -42,6 +39,7 @@ from femmbe.spaces.lagrange.nodes import Nodes
 from femmbe.spaces.lagrange.noise import WhiteNoise
 from femmbe.spaces.lagrange.picture import Picture
 from femmbe.spaces.lagrange.pins import MeshPins, pinned_unknowns
+from femmbe.spaces.lagrange.unmass import unmass
 from femmbe.spaces.lagrange.view import View
 from femmbe.spaces.space import Link, Pins, Survey, Variation
 
@@ -63,9 +61,9 @@ class LagrangeSpace:
             self._kernel = self._kernel_in(np.float64)
             self.algebra = Algebra()
         self._assembly = Assembly(nodes, exactness, physics.potential)
-        self._mass, stiffness = self._assembly.mass_and_stiffness()
-        self._apply = OnArrays(self._mass)
-        self.keys, self.unknowns = nodes.keys, self._mass.size[0]
+        mass, stiffness = self._assembly.mass_and_stiffness()
+        self._diagonal = mass.getDiagonal().array.copy()
+        self.keys, self.unknowns = nodes.keys, mass.size[0]
         # Round-off varies with the partition, and must not move a node across a mask's edge.
         grain = 2.0 ** (np.frexp(abs(np.array([substrate.low, substrate.high])).max())[1] - 45)
         self.points = np.rint(np.ascontiguousarray(nodes.points[nodes.owned].T) / grain) * grain
@@ -75,8 +73,8 @@ class LagrangeSpace:
         self.measure = total(comm, self.weights @ self.one)[0]
         if substrate.is_pinned:
             pinned = pinned_unknowns(nodes, substrate.geometry, degree)
-            self._pins = MeshPins(pinned, self._mass, stiffness)
-            self._mass, stiffness = map(self._pins.cut, (self._mass, stiffness))
+            self._pins = MeshPins(pinned, mass, stiffness)
+            mass, stiffness = map(self._pins.cut, (mass, stiffness))
         self.constant = self.one if physics.couples_mean and not self._pins else None
         if self._pins or physics.couples_mean:
             self.one = self.weights = 0 * self.one
@@ -84,7 +82,7 @@ class LagrangeSpace:
         # FFCx cannot compile all that a pattern may hold.
         is_plain = not (physics.potential.density.given or physics.potential.stiffness)
         self._by_form = bool(choice.petsc_options) and is_plain
-        self.solver = self._make_solver(choice, stiffness)
+        self.solver = self._make_solver(choice, (mass, stiffness))
 
     def in_single(self) -> "LagrangeSpace | None":
         if not (isinstance(self.solver, Direct) and self.solver.has_room_for_single):
@@ -96,10 +94,14 @@ class LagrangeSpace:
         twin.one, twin.weights = self.one.astype(np.float32), self.weights.astype(np.float32)
         return twin
 
-    def _make_solver(self, choice: Choice, stiffness: Any) -> LinearSolver:
-        comm, budget, matrices = self.comm, choice.budget, (self._mass, stiffness)
+    def _make_solver(self, choice: Choice, matrices: tuple[Any, Any]) -> LinearSolver:
+        """From B and K."""
+        comm, budget = self.comm, choice.budget
         if choice.path == "direct":
-            return Direct(comm, choice.ranks, *matrices, self._nodes.borrowed(), budget)
+            solver = Direct(comm, choice.ranks, *matrices, self._nodes.borrowed(), budget)
+            for matrix in matrices:  # which take as much memory as half a factor
+                matrix.destroy()
+            return solver
         accuracy = accuracies(choice.tolerance, choice.step_tolerance)
         levels = (*matrices, self._interpolations())
         free = self._pins.free if self._pins else self.constant
@@ -182,17 +184,7 @@ class LagrangeSpace:
         return summed([*own, *loads]) if loads else own[0][1]
 
     def unmass(self, load: np.ndarray) -> np.ndarray:
-        ksp = PETSc.KSP().create(self.comm)
-        ksp.setOperators(self._mass)
-        ksp.setType("cg")
-        ksp.getPC().setType("jacobi")
-        ksp.setTolerances(rtol=1e-15, atol=1e-300)
-        result = self._apply(ksp.solve, load)
-        reason = ksp.getConvergedReason()
-        ksp.destroy()
-        if reason < 0:
-            raise FemmbeError("the mass matrix could not be inverted; check the mesh and the data")
-        return result
+        return unmass(self.comm, self.mass, self._diagonal, self.interpolate(load))
 
     def on_cells(self, v: np.ndarray, lifted: bool = True) -> np.ndarray:
         return self._nodes.spread(self._lifted(v, lifted))
