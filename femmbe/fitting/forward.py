@@ -120,7 +120,7 @@ class Forward:
 
     def _frames(self, run: Simulation) -> dict[float, np.ndarray]:
         frames = {}
-        run.integrator.record()
+        run.integrator.record(smooth=True)
         run.start()
         for state in run.states():
             self._watch.poll(MPI.COMM_SELF, np.inf)

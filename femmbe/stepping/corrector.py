@@ -59,7 +59,8 @@ class Corrector:
 
     def __init__(self, energy: Energy, settings: Settings) -> None:
         self._energy, self._space, self._settings = energy, energy.space, settings
-        self._minimiser, self.may_use_single = Minimiser(energy.flow, settings.width), True
+        self._minimiser = Minimiser(energy.flow, settings.width)
+        self.may_use_single = self.may_guess = True
 
     def correct(self, stage: Stage, contributions: list[Contribution]) -> Correction:
         space, energy, combine = self._space, self._energy, self._space.algebra.combine
@@ -101,7 +102,8 @@ class Corrector:
         loads = [(stage.friction * share, last.mass), *self._energy.of_lift(beta)]
         loads += [(-1.0, contribution.load) for contribution in contributions]
         guess = guess_mass = None
-        if (last_share := stage.prediction.last_share) is not None:  # u starts as the last miss
+        last_share = stage.prediction.last_share
+        if self.may_guess and last_share is not None:  # u starts as the last step's miss
             shares, both = (share, -share * last_share), (last, stage.prediction.second_last)
             for own, motion in zip(shares, both, strict=True):
                 products.append((linear.times(reach * own), motion.phi, motion.w))

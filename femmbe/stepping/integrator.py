@@ -38,9 +38,13 @@ class Integrator:
         self.counts, self._mode = Counts(), Mode(stepper.settings.always_corrects)
         self.taken: list[Span] | None = None  # if it is a list, each step adds itself
 
-    def record(self) -> None:
-        """Keep the steps for a replay. Two such runs are compared to more than single precision."""
-        self.taken, self.stepper.corrector.may_use_single = [], False
+    def record(self, smooth: bool = False) -> None:
+        """Keep the steps for a replay. Two such runs are compared to more than single precision.
+
+        A `smooth` run makes no choices but those in its steps, so replays can be differenced.
+        """
+        self.taken, corrector = [], self.stepper.corrector
+        corrector.may_use_single, corrector.may_guess = False, not smooth
 
     def replay(self, taken: list[Span]) -> None:
         """Take the steps of another run, whatever their errors."""

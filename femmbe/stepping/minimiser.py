@@ -35,7 +35,7 @@ LIMITS = Limits()
 
 
 class Problem(NamedTuple):
-    """The gradient at u is linear + force(start + reach·u), and (P + mass·G) times u's change."""
+    """The gradient at u is (P + mass·G)(u − guess) + linear + force(start + reach·u)."""
 
     preconditioner: Matrix  # P
     mass: float
@@ -77,9 +77,8 @@ def minimise(
         there = combine((1.0, -by), (u, direction))
         return there, there if mass is direction else combine((1.0, -by), (u_mass, mass))
 
-    u = u_mass = direction = image = mass = change = np.zeros(
-        len(problem.start), problem.start.dtype
-    )
+    zeros = np.zeros(len(problem.start), problem.start.dtype)
+    u = u_mass = direction = image = mass = change = zeros
     if problem.guess is not None and problem.guess_mass is not None:
         u, u_mass = problem.guess, problem.guess_mass
     force, forces = force_at(0.0), 1

@@ -138,7 +138,8 @@ EXPORT void factor(Arrays entries, const Front *fronts, const int32_t *rows, int
   for (int64_t f = 0, depth = 0; f < count; f++) {
     const Front *at = fronts + f;
     const int64_t size = SIZE(at), columns = COLUMNS(at);
-    const int64_t stride = (size + PAD) & -4, height = size - columns;
+    const int64_t stride = (size + PAD) & -4; /* so that each row starts on a cache line */
+    const int64_t height = size - columns;
     for (int64_t i = 0; i < size; i++) {
       place[rows[at->rows + i]] = i;
       memset(work + i * (stride + 1), 0, (size - i) * sizeof(two));

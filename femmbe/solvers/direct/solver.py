@@ -52,7 +52,7 @@ class Direct:
             self._sweeps = Sweeps(self, 2, np.float64)
         self.border = Border(comm, team, border)
         self.label = self.inner.label[own]
-        self.spare: list[np.ndarray] = []  # fresh memory costs a fifth of a factorisation
+        self.spare: list[np.ndarray] = []  # of released factors, since fresh memory is slow
         self.bytes_each = comm.allreduce(16.0 * (self.inner.entries + self.border.entries))
         self._factors = FactorCache(partial(DirectFactor, self), budget)
         self.guesses: list[np.ndarray] = []

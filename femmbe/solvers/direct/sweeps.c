@@ -1,12 +1,12 @@
 /* Solves with a factor. generated.h defines LOADS, the right-hand sides that go together.
  *
- * Two loads make a vector of one row. For one load a vector runs down ROWS rows, and so needs a copy
- * of the factor in which a column has so many entries together, filled up with zeros. */
+ * Two loads make a vector of one row. For one load a vector runs down ROWS rows, and so needs a
+ * copy of the factor in which a column has so many entries together, filled up with zeros. */
 #include "fronts.h"
 #include "generated.h"
 #include "pairs.h"
 
-/* In bytes. The solves wait on memory, and the hardware does not foresee them across short strips. */
+/* In bytes. The solves wait on memory, and the hardware does not look past a short strip. */
 #define AHEAD 8192
 #define LIST_AHEAD 1024
 
