@@ -91,7 +91,8 @@ INLINE const two *backward_strip(int width, int is_first, int64_t size, real s, 
   fetch(strip -= triangle(width), -AHEAD, triangle(width) * sizeof(two));
   UNROLL for (int k = width - 1; k >= 0; k--) {
     y[k] = x[k] - sum_of_rows(sums[k]);
-    UNROLL for (int i = width - 1; i > k; i--) y[k] -= product(strip + triangle(i) + k, y[i], cy[i]);
+    UNROLL for (int i = width - 1; i > k; i--)
+      y[k] -= product(strip + triangle(i) + k, y[i], cy[i]);
     cy[k] = turned(x[k] = y[k], s, p);
     if (!is_first) t[k] = y[k];
   }
