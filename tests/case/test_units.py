@@ -101,15 +101,15 @@ def test_pint_is_loaded_only_for_a_quantity(tmp_path):
     ids=str,
 )
 def test_a_case_in_nanometres_gives_its_twins_film(slope, more):
-    """Lengths are 25 nm, heights 25 m nm and times 8 min."""
-    twin = series(**LATE | {"time__end": 1e6} | more)
+    """Lengths are 25 nm, heights 25 m nm and times 8 min. The end is well after a collapse."""
+    twin = series(**LATE | {"time__end": 3e6} | more)
     height = LATE["initial"]["expression"].replace("x", "x/25").replace("y", "y/25")
     changes = {
         "units": NM,
         "model": {"alpha": 0.4, "epsilon": "250 Å", "slope": slope, "mobility": 625 / 8**0.4},
         "domain__size": ["0.75 um", "600 nm"],
         "initial__expression": f"25*{slope}*({height})",
-        "time__end": 8e6,
+        "time__end": 2.4e7,
     }
     film = series(**LATE | changes | more)
     assert abs(len(film["time"]) - len(twin["time"])) <= 0.05 * len(twin["time"])

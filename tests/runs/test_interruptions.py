@@ -175,7 +175,7 @@ def test_kills_at_random_moments_lose_nothing(tmp_path, ranks):
 
 
 @pytest.mark.parametrize("ranks", [1, 2])
-@pytest.mark.parametrize(("limit", "place"), [(40_000, "series.csv"), (70_000, "checkpoints")])
+@pytest.mark.parametrize(("limit", "place"), [(45_000, "series.csv"), (70_000, "checkpoints")])
 def test_a_full_disk_keeps_the_last_good_state(tmp_path, ranks, limit, place):
     """A limit on the size of files, set once MPI has started, stands in for the full disk."""
     count = 400 if place == "series.csv" else 150
