@@ -62,7 +62,9 @@ def flags_for(target: str) -> list[str]:
     else:
         plain, features = _PORTABLE[platform.machine()]
         chosen = [f"-march={plain}", *(f"-m{name}" for name in features[target].split())]
-    return ["-O3", "-g0", *chosen, *user_flags()]
+    # For Intel's processors with AVX-512, compilers would fill only half a vector in a loop.
+    wide = ["-mprefer-vector-width=512"] if platform.machine() == "x86_64" else []
+    return ["-O3", "-g0", *wide, *chosen, *user_flags()]
 
 
 def _command() -> list[str]:

@@ -115,6 +115,7 @@ INLINE void integrate(int forces, const void *const *cells, Split split, const r
     for (int l = 0; l < batch.used; l++) {
       batch.corner[l] = 0;
       for (int d = 0; d < DIM; d++) batch.corner[l] += index[d] * (N - 1) * stride[d];
+      if (batch.in_line) index[DIM - 1] += l = LANES - 1; /* the first corner tells the others */
       for (int d = DIM - 1; d >= 0 && ++index[d] == counts[d]; d--) index[d] = 0;
     }
     for (int q = 0; q < POINTS && (!start || batch.used < LANES); q++)
