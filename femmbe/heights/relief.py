@@ -1,6 +1,7 @@
 """A scan made ready to be an initial height: filled, levelled and in the case's units."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -48,11 +49,17 @@ class Relief:
         """Cubic interpolation, with the scan centred on the box [low, high] and mirrored beyond."""
         centred = (x.T - (low + high) / 2)[:, : len(self.size)] / self.size + 0.5
         pixels = (centred * self.heights.shape - 0.5).T
+        mean, pads, spline = self._spline
+        return mean + ndimage.map_coordinates(
+            spline, pixels + pads[:, None], order=3, mode="reflect", prefilter=False
+        )
+
+    @cached_property
+    def _spline(self) -> tuple[float, np.ndarray, np.ndarray]:
+        """The mean, the pixels added before each axis, and the coefficients of the rest."""
         mean, pads = self.heights.mean(), _PAD * np.array(self.wraps or [False] * len(self.size))
         padded = np.pad(self.heights - mean, np.column_stack([pads, pads]), "wrap")
-        return mean + ndimage.map_coordinates(
-            padded, pixels + pads[:, None], order=3, mode="reflect"
-        )
+        return mean, pads, ndimage.spline_filter(padded, order=3, mode="reflect")
 
     def on(self, joins: np.ndarray) -> "Relief":
         """On a domain with these periodic maps."""
