@@ -8,7 +8,7 @@
 EXPORT int64_t count_lanes(void) { return LANES; }
 
 INLINE void add_some(int count, int first, int64_t start, int64_t stop, const double *weights,
-                     real *const *vectors, real *restrict out) {
+                     real *const *vectors, real *out) {
   const real *v[STREAMS];
   real w[STREAMS];
   for (int j = 0; j < count; j++) v[j] = vectors[j], w[j] = weights[j];
@@ -29,8 +29,8 @@ INLINE void add_some(int count, int first, int64_t start, int64_t stop, const do
 #define ADD(n) case n: j ? add_some(n, 0, start, stop, w + j, v + j, out) \
                          : add_some(n, 1, start, stop, w, v, out); break;
 
-/* out = the sum of the weighted vectors, none of which may be `out`. The sum of the first `scaled`
- * is multiplied by the diagonal. */
+/* out = the sum of the weighted vectors, of which only the first may be `out`. The sum of the first
+ * `scaled` is multiplied by the diagonal. */
 EXPORT void combine(Numbers weights, Vectors vectors, real *out, int64_t scaled,
                     const real *diagonal) {
   const double *w = weights.at;

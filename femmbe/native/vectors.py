@@ -25,9 +25,11 @@ class Algebra:
     def __init__(self, real: Real = np.float64) -> None:
         self._kernel, self._real = load(Path(__file__).with_name("vectors.c"), real=real), real
 
-    def combine(self, weights: Sequence[float], vectors: Sequence[np.ndarray]) -> np.ndarray:
-        """Σ weights[j] vectors[j]."""
-        out = np.empty(vectors[0].shape, self._real)
+    def combine(
+        self, weights: Sequence[float], vectors: Sequence[np.ndarray], in_place: bool = False
+    ) -> np.ndarray:
+        """Σ weights[j] vectors[j]. In place of the first vector it moves fewer bytes."""
+        out = vectors[0] if in_place else np.empty(vectors[0].shape, self._real)
         self._kernel.combine(weights, vectors, out, 0, out)
         return out
 
@@ -40,3 +42,7 @@ class Algebra:
     def dots(self, *pairs: np.ndarray) -> tuple[float, ...]:
         """Of the first two vectors, the next two, and so on; on this rank alone."""
         return self._kernel.dots(pairs)
+
+    def dot(self, first: np.ndarray, second: np.ndarray) -> float:
+        """NumPy's would wake the threads of BLAS, which then spin on every core between steps."""
+        return self._kernel.dots((first, second))[0]

@@ -73,9 +73,13 @@ def minimise(
         shares = 1.0, problem.reach, -problem.reach * along
         return find(flow, combine(shares, (problem.start, u, direction)))
 
+    def updated(weights: tuple[float, ...], old: np.ndarray, *others: np.ndarray) -> np.ndarray:
+        is_shared = old is zeros or old is problem.guess or old is problem.guess_mass
+        return combine(weights, (old, *others), not is_shared)
+
     def moved(by: float) -> tuple[np.ndarray, np.ndarray]:
-        there = combine((1.0, -by), (u, direction))
-        return there, there if mass is direction else combine((1.0, -by), (u_mass, mass))
+        there = updated((1.0, -by), u, direction)
+        return there, there if mass is direction else updated((1.0, -by), u_mass, mass)
 
     zeros = np.zeros(len(problem.start), problem.start.dtype)
     u = u_mass = direction = image = mass = change = zeros
@@ -90,10 +94,10 @@ def minimise(
         # Hestenes and Stiefel's share of the last direction, which suits an inexact P too.
         kept = max(-overlap / curvature, 0.0) if curvature > 0 else 0.0
         # A long step magnifies the round-off in the mean, which nothing else would remove.
-        shares = 1.0, kept, -mean / space.measure
-        direction = combine(shares, (z, direction, space.one))
-        mass = direction if z_mass is z else combine(shares, (z_mass, mass, space.weights))
-        image = combine((1.0, kept), (z_image, image))
+        shares = kept, 1.0, -mean / space.measure
+        direction = updated(shares, direction, z, space.one)
+        mass = direction if z_mass is z else updated(shares, mass, z_mass, space.weights)
+        image = updated((kept, 1.0), image, z_image)
         products = dots(direction, gradient, direction, mass, u, mass, u, u_mass)
         slope, square, cross, u_squared = total(comm, *products)
         move = length * sqrt(abs(square))
@@ -115,12 +119,12 @@ def minimise(
             length *= LIMITS.shortest
             found, forces = force_at(0.0), forces + 1
             gradient, force, curvature = gradient + (found - force), found, 0.0
-            change = u  # any finite vector, as none of the last direction is kept
+            change = zeros
             continue
         share = min(slope / curvature, LIMITS.longest) if curvature > 0 else 1.0
         u, u_mass = moved(share * length)
-        gradient = combine((1.0, -share), (gradient, change))
-        force = combine((1 - share, share), (force, probe))
+        gradient = updated((1.0, -share), gradient, change)
+        force = updated((1 - share, share), force, probe)
         # Where the curvature is negative, ever longer probes leave the saddle.
         length *= share if curvature > 0 else LIMITS.longest
     return Minimum(u, u_mass, count, forces, False)

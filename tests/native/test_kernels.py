@@ -31,6 +31,9 @@ def test_sums_and_inner_products(size, count):
         np.testing.assert_allclose(found, wanted, atol=1e-13)
     pairs = [row for vector in vectors[:6] for row in (vector, vectors[0])]
     np.testing.assert_allclose(Algebra().dots(*pairs), vectors[:6] @ vectors[0], atol=1e-11)
+    wanted = weights @ vectors
+    Algebra().combine(weights.tolist(), list(vectors), in_place=True)
+    np.testing.assert_allclose(vectors[0], wanted, atol=1e-14)
 
 
 @pytest.mark.parametrize(

@@ -176,7 +176,8 @@ class LagrangeSpace:
 
     def apply(self, of_mass: Terms, of_stiffness: Terms, loads: Terms) -> np.ndarray:
         def summed(terms: Terms) -> np.ndarray:
-            return self.algebra.combine(*zip(*terms, strict=True))
+            weights, vectors = zip(*terms, strict=True)
+            return self.algebra.combine(weights, vectors)
 
         sums = (self._kernel.mass, of_mass), (self._kernel.stiffness, of_stiffness)
         parts = [product(self._nodes.spread(summed(terms))) for product, terms in sums if terms]
