@@ -86,7 +86,7 @@ class Collapse:
             return
         (then, phi, w), self._start = (self._start.time, self._start.phi, self._start.w), None
         change = self._flow.motion(level.phi - phi, level.w - w)
-        moved = sqrt(abs(total(space.comm, change.phi.dot(change.mass))[0]))
+        moved = sqrt(abs(total(space.comm, space.algebra.dot(change.phi, change.mass))[0]))
         idle = level.time < IDLING.growth * then and moved < IDLING.headway * self._path
         self._idle = self._idle + IDLING.window if idle else 0
         if self._idle >= IDLING.patience:

@@ -53,7 +53,7 @@ class CahnHilliard(Flow):
         return without_mean(self.space, force).load
 
     def square(self, phi: np.ndarray, w: np.ndarray) -> float:
-        return float(phi.dot(self.space.mass(w)))
+        return self.space.algebra.dot(phi, self.space.mass(w))
 
     def force_square(self, load: np.ndarray) -> float:
         return float((own := self.space.unmass(load)).dot(self.space.stiffness(own)))

@@ -77,7 +77,7 @@ class Sampler:
         one, weights = space.one, space.weights
         if space.constant is not None:
             one, weights = space.constant, space.mass(space.constant)
-        mean = total(space.comm, weights.dot(field))[0] / space.measure
+        mean = total(space.comm, space.algebra.dot(weights, field))[0] / space.measure
         return top + mean, field - mean * one, lost
 
     def shapes(self, field: Field) -> list[Profile]:
@@ -163,7 +163,7 @@ def sets_mean_apart(space: Space) -> bool:
 
 
 def without_mean(space: Space, load: np.ndarray) -> Profile:
-    mean = total(space.comm, space.one.dot(load))[0] / space.measure
+    mean = total(space.comm, space.algebra.dot(space.one, load))[0] / space.measure
     return Profile(mean, load - mean * space.weights, None)
 
 

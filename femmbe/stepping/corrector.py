@@ -132,7 +132,8 @@ class Corrector:
         local, whole = flow.space.on_cells(point), self._energy.flow
         _, force, supply = flow.variation(local, beta, stage.mean, stage.time)
         if supply is not None:
-            force -= whole.weigh(without_mean(self._space, supply).load) / self._settings.mobility
+            rest = without_mean(self._space, supply.astype(float, copy=False))
+            force -= whole.weigh(rest.load) / self._settings.mobility
         return force
 
     def _beta(self, stage: Stage) -> Curvature:

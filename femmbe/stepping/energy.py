@@ -122,9 +122,10 @@ class Energy:
         """This rank's parts, and the survey's maxima on any rank."""
         survey = self.space.survey(local, self.beta, level.mean_height, level.residual_mean)
         loads = (1.0, self.linear(level)), *self.of_lift(self.beta)
-        quadratic = sum(weight * float(level.phi.dot(load)) for weight, load in loads)
+        dot = self.space.algebra.dot
+        quadratic = sum(weight * dot(level.phi, load) for weight, load in loads)
         if level.defect is not None:  # so that an error in w counts only by its square
-            quadratic += self.flow.epsilon2 * float(level.w.dot(level.defect))
+            quadratic += self.flow.epsilon2 * dot(level.w, level.defect)
         sums = *survey[:6], quadratic, self.flow.square(level.phi, level.w)
         return Integrals._make(sums), maxima(self.space.comm, [*survey[6:]])
 
@@ -177,9 +178,10 @@ class Energy:
 
     def of_increment(self, before: Level, after: Level) -> float:
         """½ δᵀLδ."""
-        twice = (after.phi - before.phi).dot(self.linear(after) - self.linear(before))
+        dot = self.space.algebra.dot
+        twice = dot(after.phi - before.phi, self.linear(after) - self.linear(before))
         if after.defect is not None:
-            twice += self.flow.epsilon2 * (after.w - before.w).dot(after.defect - before.defect)
+            twice += self.flow.epsilon2 * dot(after.w - before.w, after.defect - before.defect)
         return total(self.space.comm, twice)[0] / 2
 
     def between(self, before: Level, after: Level, time: float) -> Level:

@@ -103,8 +103,8 @@ def _expected_r(energy: Energy, equation: Equation, delta: np.ndarray) -> float 
 
     The energy law holds whatever number stands there.
     """
-    work = total(energy.space.comm, equation.variation.force.dot(delta))[0]
-    r = equation.old.r
+    space, r = energy.space, equation.old.r
+    work = total(space.comm, space.algebra.dot(equation.variation.force, delta))[0]
     square = r * r + 2 * equation.method.theta * energy.sign * work
     return (r + sqrt(square)) / 2 if square > 0 else None
 

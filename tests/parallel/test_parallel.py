@@ -1,3 +1,4 @@
+import os
 import sys
 
 import numpy as np
@@ -11,6 +12,7 @@ from helpers import (
     execute,
     imbalance,
     launcher,
+    python,
     refusal,
     same_series,
     series,
@@ -183,6 +185,18 @@ def test_an_exception_in_a_users_loop_on_one_rank_ends_all(tmp_path):
     )
     done = execute([*launcher(2), sys.executable, script], check=False)
     assert done.returncode != 0 and done.stderr.count("ZeroDivisionError") == 1
+
+
+@pytest.mark.skipif(os.cpu_count() < 2, reason="BLAS would have one thread")
+def test_a_lone_scripts_steps_do_not_depend_on_the_threads_of_blas(tmp_path):
+    """They would if it found their long inner products, and its threads would then spin."""
+    path = case_file(tmp_path, domain__cells=48, time={"end": 0.1, "count": 5})
+    code = (
+        "import femmbe; "
+        f"print([state.energy for state in femmbe.simulate(femmbe.read_case({str(path)!r}))])"
+    )
+    one, two = (python(code, OPENBLAS_NUM_THREADS=count).stdout for count in "12")
+    assert one == two != ""
 
 
 def test_ranks_use_one_blas_thread(tmp_path, monkeypatch):

@@ -77,7 +77,9 @@ class NoiseErrorEstimator(Estimator):
         surprise = (
             change.motion.phi - new.step_size / old.step_size * trial.stage.prediction.last.phi
         )
-        kick = max(total(space.comm, surprise.dot(trial.equation.noise))[0], 0.0) / space.measure
+        noise = trial.equation.noise
+        work = 0.0 if noise is None else total(space.comm, space.algebra.dot(surprise, noise))[0]
+        kick = max(work, 0.0) / space.measure
         explained = LIMITS.kicks * max(kick, self._block.kick)
         gap = sqrt(max(trial.gaps.linear**2 / space.measure - explained, 0.0))
         gap, allowed = gap / scales.size, self._gap.allowed(trial)
@@ -115,7 +117,7 @@ class NoiseErrorEstimator(Estimator):
         step, smooth_gap, growth = span / LIMITS.block, block.smooth_gap, 0.0
         if block.span:
             gap = change - span / block.span * block.heights[1]
-            square = total(space.comm, gap.dot(space.mass(gap)))[0] / space.measure
+            square = total(space.comm, space.algebra.dot(gap, space.mass(gap)))[0] / space.measure
             modes = max(block.kick * space.measure / (2 * self._strength * step), 1.0)
             square -= _chi_square_tail(modes) * block.kick * LIMITS.block * (1 + span / block.span)
             smooth_gap = 2 * sqrt(max(square, 0.0)) * step / span * step / (span + block.span)
@@ -138,8 +140,8 @@ class NoiseErrorEstimator(Estimator):
         """How much of a step is due to this change of the source. Near 1 it would be unstable."""
         if trial.correction and trial.equation.variation.supply is not None:
             return 0.0  # the corrector has iterated it
-        moved = trial.change.motion.mass
-        source, whole = total(self._space.comm, change.dot(change), moved.dot(moved))
+        space, moved = self._space, trial.change.motion.mass
+        source, whole = total(space.comm, *space.algebra.dots(change, change, moved, moved))
         return sqrt(source / max(whole, 1e-300)) / trial.equation.friction
 
     def _bias(self, trial: Trial, wave: float) -> float:

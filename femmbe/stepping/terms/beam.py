@@ -35,7 +35,8 @@ class Noise:
 
 class Beam:
     def __init__(self, flow: Flow, flux: Flux | None, noise: Noise | None) -> None:
-        self.flux, self.is_noisy, self._weigh, space = flux, bool(noise), flow.weigh, flow.space
+        self.flux, self.is_noisy, self._weigh = flux, bool(noise), flow.weigh
+        self.space = space = flow.space
         shapes = Sampler(space).shapes(flux.field) if flux else []
         self._sampler = Sampler(space) if flux and flux.sampled else None
         self._means, self.lost = [shape.mean for shape in shapes], [shape.lost for shape in shapes]

@@ -48,17 +48,16 @@ class _Step(Contribution):
     def work(self, change: Change) -> Work:
         term, deposit, friction = self._term, self._deposit, self.matrix.mass
         own, square, supplied = change.motion.phi, change.products.itself, 0.0
+        dot = term.beam.space.algebra.dot
         if (layer := deposit.height) is not None:
             own, mass_own = change.motion.phi - layer, self._less_flux(change)
-            square = own.dot(mass_own)
-            supplied = self._recalled.dot(layer) - friction * mass_own.dot(layer)
-        memory = -self._recalled.dot(own)
+            square = dot(own, mass_own)
+            supplied = dot(self._recalled, layer) - friction * dot(mass_own, layer)
+        memory = -dot(self._recalled, own)
         if deposit.noise is not None:
             # Parting the memory's work from the noise's would need a solve with B in each step.
-            supplied, memory = (
-                supplied + friction * deposit.noise.dot(change.motion.phi) - memory,
-                0.0,
-            )
+            supplied += friction * dot(deposit.noise, change.motion.phi) - memory
+            memory = 0.0
         irreversible = term.kernel.least_dissipation(self._size) * square / term.mobility
         return Work(float(friction * square + memory), float(irreversible), float(supplied))
 

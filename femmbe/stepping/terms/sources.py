@@ -87,7 +87,7 @@ class _Step(Contribution):
         return type(self)(self._term, self._leading, self._recalled, parts)
 
     def work(self, change: Change) -> Work:
-        return Work(supplied=float(self.load.dot(change.motion.phi)))
+        return Work(supplied=self._term.space.algebra.dot(self.load, change.motion.phi))
 
     def accept(self, change: Change) -> None:
         self._term.history.push(np.array([self.rise]), change.new.step_size)
