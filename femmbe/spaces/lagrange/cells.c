@@ -3,9 +3,10 @@
  * A cell has NODES nodes and DIM reference coordinates. `cells` holds: the numbers of straight and
  * of curved batches; the basis [1 + DIM][POINTS][NODES], values and then derivatives; the weights;
  * the nodes of each batch; the maps, one for a straight batch and POINTS for a curved one; and the
- * mass matrix of the reference cell. */
+ * matrices of the reference cell: of mass, and of stiffness for each pair of axes. */
 #include "points.h"
 
+#define PAIRS (DIM * (DIM + 1) / 2)
 #define SUMS 12 /* at a time: enough to hide a product's latency, and they fit in 16 registers */
 
 typedef struct {
@@ -17,7 +18,7 @@ typedef struct {
   const real *basis, *weight;
   const int32_t (*nodes)[LANES];
   const Map *maps;
-  const real *mass;
+  const real *mass, *stiffness;
 } Cells;
 
 INLINE void some_sums(int count, int from, const real *table, int64_t across, int64_t along,
@@ -125,15 +126,32 @@ EXPORT void mass(Arrays cells, const real *v, real *load) {
   }
 }
 
+/* Multiply by K in a straight batch, which needs no quadrature. */
+INLINE void straight_stiffness(const Cells *batch, lanes *own) {
+  _Alignas(64) lanes scaled[PAIRS][NODES];
+  for (int d = 0, pair = 0; d < DIM; d++)
+    for (int e = d; e < DIM; e++, pair++) {
+      lanes metric = {0};
+      UNROLL for (int a = 0; a < AMBIENT; a++)
+        metric += batch->maps->inverse[d][a] * batch->maps->inverse[e][a] * batch->maps->stretch;
+      UNROLL for (int n = 0; n < NODES; n++) scaled[pair][n] = metric * own[n];
+    }
+  apply(batch->stiffness, 1, NODES, PAIRS * NODES, scaled[0], own);
+}
+
 /* load += K v */
 EXPORT void stiffness(Arrays cells, const real *v, real *load) {
   _Alignas(64) lanes own[NODES], slopes[AMBIENT][POINTS];
   EACH_BATCH(cells.at) {
     read_nodes(batch, v, own);
-    find_slopes(batch, curved, own, slopes);
-    for (int q = 0; q < POINTS; q++)
-      UNROLL for (int a = 0; a < AMBIENT; a++) slopes[a][q] *= weight_at(batch, curved, q);
-    test_slopes(batch, curved, slopes, own);
+    if (curved) {
+      find_slopes(batch, curved, own, slopes);
+      for (int q = 0; q < POINTS; q++)
+        UNROLL for (int a = 0; a < AMBIENT; a++) slopes[a][q] *= weight_at(batch, curved, q);
+      test_slopes(batch, curved, slopes, own);
+    } else {
+      straight_stiffness(batch, own);
+    }
     add_to_nodes(batch, own, load);
   }
 }

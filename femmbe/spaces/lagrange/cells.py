@@ -1,5 +1,6 @@
 """The cell kernel of any mesh; see cells.c."""
 
+from itertools import combinations_with_replacement
 from pathlib import Path
 from typing import Any
 
@@ -45,8 +46,13 @@ def mesh_kernel(space: Any, order: int, exactness: int, physics: Physics, real: 
     sizes = {"DIM": points.shape[1], "AMBIENT": geometry.shape[2]}
     sizes |= {"POINTS": len(points), "NODES": basis.shape[2]}
     mass = basis[0].T * weights @ basis[0]
-    basis, weights, every, mass = (a.astype(real) for a in (basis, weights, np.hstack(maps), mass))
-    arrays = np.array(counts, np.int64), basis, weights, np.hstack(nodes), every, mass
+    pairs = basis[1:, None].swapaxes(2, 3) * weights @ basis[1:]
+    axes = combinations_with_replacement(range(len(pairs)), 2)
+    stiffness = np.array([pairs[d, e] + (d < e) * pairs[e, d] for d, e in axes])
+    basis, weights, *rest = (
+        a.astype(real) for a in (basis, weights, np.hstack(maps), mass, stiffness)
+    )
+    arrays = np.array(counts, np.int64), basis, weights, np.hstack(nodes), *rest
 
     def places() -> np.ndarray:
         x = shape_functions(cell, order, points)[0] @ geometry[np.vstack(batches)]
