@@ -12,6 +12,7 @@ FLOWS = pytest.mark.parametrize("flow", [AC, CH, WETTING], ids=["AC", "CH", "wet
 START = {"expression": "0.1 + 0.3*cos(x + 0.4)*cos(2*y) + 0.2*sin(2*x + y)"}
 PIECES = [[0, 0], [3, 0], [0, 2]], [[4, 0], [6, 0], [5, 2]]
 IN_PIECES = "pieces"
+DIRECT = {"path": "direct"}
 
 
 def triangles(folder, *corners):
@@ -130,11 +131,12 @@ def test_resuming_is_exact(flow, more, tmp_path):
     ("flow", "more"),
     [
         (CH, {"domain": {"size": [60, 60], "cells": 60, "periodic": ["x"]}, "time__end": 0.3}),
-        (CH, {"domain": DISK, "solver": {"path": "direct"}, "model__source": "0.1*x - 0.2*phi"}),
-        (CH, {"domain": IN_PIECES, "solver": {"path": "direct"}, "time__end": 10}),
-        (AC, {"domain": DISK | {"pinned": True}, "solver": {"path": "direct"}}),
+        (CH, {"domain": DISK, "solver": DIRECT, "model__source": "0.1*x - 0.2*phi"}),
+        (CH, {"domain": IN_PIECES, "solver": DIRECT, "time__end": 10}),
+        (AC, {"domain": DISK | {"pinned": True}, "solver": DIRECT}),
         (AC, {"domain": {"size": [60, 60], "cells": 60}, "model__noise": 1e-4, "time__end": 1}),
-        (WETTING, {"domain": DISK, "solver": {"path": "direct"}, "model__flux": 1e-4}),
+        # Later this film is flat, and its gaps are small differences from its rising mean.
+        (WETTING, {"domain": DISK, "solver": DIRECT, "model__flux": 1e-4, "time__end": 100}),
     ],
 )
 def test_one_two_and_three_ranks_agree(flow, more, tmp_path):
