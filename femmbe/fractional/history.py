@@ -20,6 +20,7 @@ _FIRST_WINDOW = 25_000
 # Increments join the exponentials this many at a time. That pass also finds the sums for as many
 # steps, in case their size stays. More would save little time, and cost a vector each.
 BATCH = 4
+_PIECE = 2048  # entries that are widened at a time, so that no whole vector is copied
 
 
 class Update(NamedTuple):
@@ -191,11 +192,14 @@ class FastHistory:
         self._ahead.clear()
         slower = self._sum.slowest(horizon)
         matrix = self._sum.widen(self._slowest, slower)
-        tail = np.array(self.vectors.rows[: self._sum.tail])
+        tail = self.vectors.rows[: self._sum.tail]
         for _ in range(self._slowest - slower):
             self.vectors.insert(0)
-        for row, coefficients in zip(self.vectors.rows, matrix, strict=False):
-            row[:] = coefficients @ tail
+        for start in range(0, self.vectors.size, _PIECE):
+            piece = slice(start, start + _PIECE)
+            widened = matrix @ np.array([row[piece] for row in tail])
+            for row, values in zip(self.vectors.rows, widened, strict=False):
+                row[piece] = values
         self._slowest = slower
         self.vectors.resize(self._sum.count(slower, self._steps[-1]))
 

@@ -70,9 +70,14 @@ class Cells:
         points, weights = quadrature(self.name, 2 * degree)
         lower = basix.tabulate_polynomials(basix.PolynomialType.legendre, kind, degree - 1, points)
         basis = self.element.tabulate(0, points)[0, :, :, 0]
-        rest = local.ravel()[self.nodes] @ (basis - lower.T @ (lower * weights @ basis)).T
+        to_rest = (basis - lower.T @ (lower * weights @ basis)).T
         slopes = shape_functions(self.name, self.order, points.mean(axis=0, keepdims=True))[1:]
-        return float(rest**2 @ weights @ _stretch(self.geometry.transpose(2, 0, 1), slopes)[:, 0])
+        square = 0.0
+        for first in range(0, len(self.nodes), count := _BATCH // len(weights)):
+            nodes, geometry = (part[first : first + count] for part in (self.nodes, self.geometry))
+            sizes = _stretch(geometry.transpose(2, 0, 1), slopes)[:, 0]
+            square += (local.ravel()[nodes] @ to_rest) ** 2 @ weights @ sizes
+        return float(square)
 
 
 def _stretch(corners: np.ndarray, slopes: np.ndarray) -> np.ndarray:

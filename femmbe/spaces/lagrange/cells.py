@@ -17,6 +17,11 @@ from femmbe.spaces.lagrange.distribute import cell_nodes
 class MeshKernel(CellKernel):
     """It also multiplies by B and K. All its arrays have the nodes of this rank's cells."""
 
+    @property
+    def has_curved_cells(self) -> bool:
+        _, curved = self._cells[0]
+        return bool(curved)
+
     def mass(self, v: np.ndarray) -> np.ndarray:
         self._library.mass(self._cells, v, load := np.zeros(len(v), v.dtype))
         return load
@@ -31,7 +36,7 @@ def mesh_kernel(space: Any, order: int, exactness: int, physics: Physics, real: 
     points, weights = quadrature(cell, exactness)
     basis = space.element.basix_element.tabulate(1, points)[..., 0].copy()
     geometry = cell_nodes(space.mesh, element(cell, order).points)
-    straight = is_affine(cell, order, geometry)
+    straight = _is_affine(cell, order, geometry)
     counts, nodes, maps, batches = [], [], [], []
     for chosen, where in ((straight, points[:1]), (~straight, points)):
         cells = np.flatnonzero(chosen)
@@ -67,7 +72,7 @@ def root_weights(geometry: np.ndarray, cell: str, order: int, exactness: int) ->
     return np.sqrt(weights * _maps(cell, order, geometry, points)[:, :, -1])
 
 
-def is_affine(cell: str, order: int, geometry: np.ndarray) -> np.ndarray:
+def _is_affine(cell: str, order: int, geometry: np.ndarray) -> np.ndarray:
     """To the round-off of the coordinates, so that one map serves all the cell's points."""
     reference = element(cell, order).points
     axes = [

@@ -78,8 +78,8 @@ def owned_cells(mesh: Any) -> range:
 def cell_nodes(mesh: Any, reference: np.ndarray) -> np.ndarray:
     """Where reference points lie in each of this rank's cells: (cells, points, coordinates)."""
     basis = mesh.ufl_domain().ufl_coordinate_element().basix_element.tabulate(0, reference)
-    nodes = mesh.geometry.x[compat.geometry_nodes(mesh)[: len(owned_cells(mesh))]]
-    return basis[0, :, :, 0] @ nodes[:, :, : mesh.geometry.dim]
+    numbers = compat.geometry_nodes(mesh)[: len(owned_cells(mesh))]
+    return basis[0, :, :, 0] @ mesh.geometry.x[numbers, : mesh.geometry.dim]
 
 
 def slice_of(mesh: Any) -> Mesh:

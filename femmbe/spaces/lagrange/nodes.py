@@ -41,10 +41,10 @@ class Nodes:
         """Only the nodes that are not this rank's own unknowns need PETSc."""
         count, self._first = len(self.owned), first_of(self.comm, len(self.owned))
         self._others = np.delete(np.arange(len(self.numbers)), self.owned)
-        self._sources = np.zeros(len(self.numbers), np.intp)
-        self._sources[self.owned] = np.arange(count)
         self._route = None
         if self.comm.allreduce(len(self._others)):
+            self._sources = np.zeros(len(self.numbers), np.intp)
+            self._sources[self.owned] = np.arange(count)
             self._route = Exchange(self.comm, count, self.numbers[self._others])
 
     def _join(self, joins: np.ndarray) -> Any:

@@ -27,7 +27,7 @@ from femmbe.solvers.solver import LinearSolver
 from femmbe.spaces.cells import Cells
 from femmbe.spaces.choice import Choice
 from femmbe.spaces.lagrange.assembly import Assembly
-from femmbe.spaces.lagrange.cells import is_affine, mesh_kernel
+from femmbe.spaces.lagrange.cells import mesh_kernel
 from femmbe.spaces.lagrange.distribute import (
     box_slice,
     cell_nodes,
@@ -149,7 +149,7 @@ class LagrangeSpace:
     def cells(self) -> Cells:
         space, cell, order = self._nodes.space, self._substrate.cell, self._substrate.order
         geometry = cell_nodes(space.mesh, element(cell, order).points)
-        are_affine = bool(is_affine(cell, order, geometry).all())
+        are_affine = not self._kernel.has_curved_cells
         return Cells(space.element.basix_element, self._nodes.cells, order, geometry, are_affine)
 
     def spread(self, values: np.ndarray) -> np.ndarray:
