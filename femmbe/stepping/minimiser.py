@@ -113,7 +113,7 @@ def minimise(
 
         probe, forces = force_at(length), forces + 1
         change = combine((length, length * problem.mass, 1.0, -1.0), (image, mass, force, probe))
-        curvature = total(comm, *dots(direction, change))[0]
+        curvature = total(comm, space.algebra.dot(direction, change))[0]
         if not (slope > 0 and slope >= LIMITS.shortest * curvature):
             # Start again with a shorter probe, and with the true force in place of the secants'.
             length *= LIMITS.shortest

@@ -121,7 +121,8 @@ class Predictor:
         sums = dots(phi, mass, last.phi, mass, self._second_last.phi, mass, *slopes)
         if (one := self._space.constant) is None:
             return Products._make((*sums, 0.0))
-        return Products._make((*sums, dots(one, mass)[0] / sqrt(self._space.measure)))
+        mean = self._space.algebra.dot(one, mass) / sqrt(self._space.measure)
+        return Products._make((*sums, mean))
 
     def gaps(self, tau: float, order: float, products: Products) -> Gaps:
         itself, last, second_last, slopes, last_slopes, mirrored, mean = products

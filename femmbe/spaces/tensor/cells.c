@@ -112,10 +112,11 @@ INLINE void integrate(int forces, const void *const *cells, Split split, const r
   for (int64_t start = 0; start < count; start += LANES) {
     batch.used = count - start < LANES ? count - start : LANES;
     batch.in_line = index[DIM - 1] + LANES <= counts[DIM - 1];
-    for (int l = 0; l < batch.used; l++) {
+    const int corners = batch.in_line ? 1 : batch.used; /* in a line, the first tells the others */
+    for (int l = 0; l < corners; l++) {
       batch.corner[l] = 0;
       for (int d = 0; d < DIM; d++) batch.corner[l] += index[d] * (N - 1) * stride[d];
-      if (batch.in_line) index[DIM - 1] += l = LANES - 1; /* the first corner tells the others */
+      if (batch.in_line) index[DIM - 1] += LANES - 1;
       for (int d = DIM - 1; d >= 0 && ++index[d] == counts[d]; d--) index[d] = 0;
     }
     for (int q = 0; q < POINTS && (!start || batch.used < LANES); q++)

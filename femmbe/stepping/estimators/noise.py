@@ -78,8 +78,8 @@ class NoiseErrorEstimator(Estimator):
             change.motion.phi - new.step_size / old.step_size * trial.stage.prediction.last.phi
         )
         noise = trial.equation.noise
-        work = 0.0 if noise is None else total(space.comm, space.algebra.dot(surprise, noise))[0]
-        kick = max(work, 0.0) / space.measure
+        assert noise is not None
+        kick = max(total(space.comm, space.algebra.dot(surprise, noise))[0], 0.0) / space.measure
         explained = LIMITS.kicks * max(kick, self._block.kick)
         gap = sqrt(max(trial.gaps.linear**2 / space.measure - explained, 0.0))
         gap, allowed = gap / scales.size, self._gap.allowed(trial)
